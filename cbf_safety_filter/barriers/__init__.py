@@ -1,0 +1,1 @@
+"""What must stay non-negative: clearances and barriers of your own."""

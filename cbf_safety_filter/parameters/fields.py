@@ -1,0 +1,125 @@
+"""How a schema is declared, and how a nested mapping becomes an instance of one."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.errors import ParameterError, suggest
+from cbf_safety_filter.parameters.values import Converter
+
+Schema = TypeVar("Schema")
+
+
+def setting(default: Any, convert: Converter, description: str, *, live: bool = False) -> Any:
+    """Declare one value. A `live` one may change while the filter runs."""
+    metadata = {"convert": convert, "description": description, "live": live}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def section(schema: type) -> Any:
+    """Declare a group of settings under one key."""
+    return dataclasses.field(default_factory=schema, metadata={"section": schema})
+
+
+def named(schema: type, limit: int) -> Any:
+    """Declare up to `limit` groups of settings, under names that the user chooses."""
+    return dataclasses.field(default_factory=dict, metadata={"named": schema, "limit": limit})
+
+
+def parse(schema: type[Schema], values: Any, path: str = "") -> Schema:
+    """Check `values` against `schema`. Keys may be nested or dotted; `path` is for messages.
+
+    A schema's `__post_init__` checks how its values go together by raising ValueError.
+    """
+    declared = {field.name: field.metadata for field in _fields(schema)}
+    arguments = {}
+    for key, value in _nest(values, path).items():
+        name = f"{path}.{key}" if path else key
+        if key not in declared:
+            raise ParameterError(f"Unknown parameter '{name}'. {suggest(key, declared)}")
+        arguments[key] = _parse_field(declared[key], value, name)
+    try:
+        return schema(**arguments)
+    except ValueError as cause:
+        raise ParameterError(f"'{path}' {cause}." if path else f"{cause}.") from None
+
+
+def describe(schema: type, prefix: str = "") -> Iterator[tuple[str, "dataclasses.Field[Any]"]]:
+    """Yield the dotted name and the field of every setting; `<name>` stands for a chosen name."""
+    for field in _fields(schema):
+        if "section" in field.metadata:
+            yield from describe(field.metadata["section"], f"{prefix}{field.name}.")
+        elif "named" in field.metadata:
+            yield from describe(field.metadata["named"], f"{prefix}{field.name}.<name>.")
+        else:
+            yield prefix + field.name, field
+
+
+def flatten(parsed: Any, prefix: str = "") -> dict[str, Any]:
+    """Return every value that is set, by dotted name. `parse` turns the result back."""
+    flat = {}
+    for key, value in (parsed if isinstance(parsed, Mapping) else vars(parsed)).items():
+        if isinstance(value, Mapping) or dataclasses.is_dataclass(value):
+            flat.update(flatten(value, f"{prefix}{key}."))
+        elif value is not None and not (isinstance(value, tuple) and not value):
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def per_joint(values: tuple[float, ...], count: int, name: str) -> Array:
+    """Expand a setting that is one number, or one for each joint."""
+    if len(values) not in (1, count):
+        raise ParameterError(
+            f"'{name}' has {len(values)} values: give one, or one for each of the {count} joints."
+        )
+    return np.array(np.broadcast_to(values, count), dtype=np.float64)
+
+
+def _fields(schema: type) -> "tuple[dataclasses.Field[Any], ...]":
+    return dataclasses.fields(schema)
+
+
+def _parse_field(declaration: Mapping[str, Any], value: Any, name: str) -> Any:
+    if "section" in declaration:
+        return parse(declaration["section"], value, name)
+    if "named" in declaration:
+        groups = _nest(value, name)
+        if len(groups) > declaration["limit"]:
+            raise ParameterError(
+                f"'{name}' has {len(groups)} entries; the limit is {declaration['limit']}."
+            )
+        return {
+            key: parse(declaration["named"], group, f"{name}.{key}")
+            for key, group in groups.items()
+        }
+    try:
+        return declaration["convert"](value)
+    except ValueError as cause:
+        shown = f"{value!r:.80}"
+        end = "" if str(cause).endswith((".", "?")) else "."
+        raise ParameterError(f"'{name}' ({shown}) {cause}{end}") from None
+
+
+def _nest(values: Any, path: str) -> dict[str, Any]:
+    """Group the keys of one level, so that `a.b: 1` means the same as `a: {b: 1}`."""
+    if not isinstance(values, Mapping):
+        raise ParameterError(f"'{path}' must hold keys and values, not {values!r:.80}.")
+    nested: dict[str, Any] = {}
+    for key, value in values.items():
+        head, dot, rest = str(key).strip().partition(".")
+        entry = {rest: value} if dot else value
+        name = f"{path}.{head}" if path else head
+        nested[head] = _merge(nested[head], entry, name) if head in nested else entry
+    return nested
+
+
+def _merge(first: Any, second: Any, name: str) -> dict[str, Any]:
+    if not (isinstance(first, Mapping) and isinstance(second, Mapping)):
+        raise ParameterError(f"'{name}' is given twice.")
+    merged = dict(first)
+    for key, value in second.items():
+        merged[key] = _merge(merged[key], value, f"{name}.{key}") if key in merged else value
+    return merged

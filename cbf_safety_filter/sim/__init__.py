@@ -1,0 +1,1 @@
+"""Simulated robots, nominal controllers and recorded runs. Imports no ROS."""

@@ -1,0 +1,1 @@
+"""The `cbf-safety-filter` command line."""
