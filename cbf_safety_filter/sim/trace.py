@@ -1,0 +1,160 @@
+"""A recorded run, and its file format: a NumPy `.npz` archive that needs no pickle."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.errors import SafetyFilterError
+from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.parameters.fields import flatten
+from cbf_safety_filter.result import FilterResult
+
+FORMAT_VERSION = 1
+_NUMBERS = ("time", "position", "velocity", "nominal", "command", "clearance", "energy_barrier")
+_WORDS = ("joint_names", "command_names", "status", "limiting")
+
+
+class TraceError(SafetyFilterError):
+    """A trace's parts do not fit together, or its file cannot be read."""
+
+
+@dataclass(eq=False)
+class Trace:
+    """What a filter saw and did over k steps, with all that is needed to draw it.
+
+    Attributes:
+        joint_names: The n joints of the state.
+        command_names: The m commanded joints.
+        time: (k,) s, never decreasing.
+        position: (k, n).
+        velocity: (k, n).
+        nominal: (k, m), NaN where there was none.
+        command: (k, m).
+        clearance: (k,), as in `FilterResult`.
+        energy_barrier: (k,), as in `FilterResult`.
+        status: k status words.
+        limiting: k names of the limiting constraint, empty where there was none.
+        urdf: The robot's expanded URDF text.
+        parameters: The filter's parameters, nested or by dotted name.
+    """
+
+    joint_names: Sequence[str]
+    command_names: Sequence[str]
+    time: Array
+    position: Array
+    velocity: Array
+    nominal: Array
+    command: Array
+    clearance: Array
+    energy_barrier: Array
+    status: Sequence[str]
+    limiting: Sequence[str]
+    urdf: str = ""
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in _WORDS:
+            setattr(self, name, [str(word) for word in getattr(self, name)])
+        for name in _NUMBERS:
+            setattr(self, name, np.asarray(getattr(self, name), dtype=np.float64))
+        k, n, m = self.time.size, len(self.joint_names), len(self.command_names)
+        if k == 0:
+            raise TraceError("The trace has no steps.")
+        shapes = {"position": (k, n), "velocity": (k, n), "nominal": (k, m), "command": (k, m)}
+        for name in (*_NUMBERS, "status", "limiting"):
+            value, expected = getattr(self, name), shapes.get(name, (k,))
+            found = (len(value),) if name in _WORDS else value.shape
+            if found != expected:
+                raise TraceError(f"The trace's '{name}' has shape {found}, not {expected}.")
+        if not np.isfinite(self.time).all() or (np.diff(self.time) < 0).any():
+            raise TraceError("The trace's 'time' must be finite and never decrease.")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the trace to exactly this path."""
+        arrays = {name: np.asarray(getattr(self, name)) for name in (*_NUMBERS, *_WORDS, "urdf")}
+        arrays["parameters"] = np.array(json.dumps(dict(self.parameters), default=_to_json))
+        arrays["version"] = np.array(FORMAT_VERSION)
+        with open(path, "wb") as file:  # given a name, NumPy would append ".npz"
+            np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Trace":
+        """Read a file that `save` wrote, or raise a TraceError that names it."""
+        try:
+            with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
+                version = archive["version"].item()
+                if version != FORMAT_VERSION:
+                    raise TraceError(
+                        f"'{path}' has trace format {version}; this release reads "
+                        f"format {FORMAT_VERSION}."
+                    )
+                return cls(
+                    **{name: archive[name] for name in (*_NUMBERS, *_WORDS)},
+                    urdf=str(archive["urdf"]),
+                    parameters=dict(json.loads(str(archive["parameters"]))),
+                )
+        except OSError as cause:
+            raise TraceError(f"Cannot read '{path}': {cause.strerror or cause}.") from cause
+        except (KeyError, TypeError, ValueError, zipfile.BadZipFile, zlib.error) as cause:
+            raise TraceError(f"'{path}' is not a trace: {cause}.") from cause
+
+
+class TraceRecorder:
+    """Collects steps into a `Trace`. The arguments are those of `Trace`."""
+
+    def __init__(
+        self,
+        joint_names: Sequence[str],
+        command_names: Sequence[str],
+        urdf: str = "",
+        parameters: Parameters | Mapping[str, Any] | None = None,
+    ) -> None:
+        self._joint_names = joint_names
+        self._command_names = command_names
+        self._urdf = urdf
+        self._parameters = flatten(parameters or {})
+        self._steps: list[tuple[Any, ...]] = []
+
+    def add(
+        self,
+        t: float,
+        position: ArrayLike,
+        velocity: ArrayLike,
+        nominal: ArrayLike | None,
+        result: FilterResult,
+    ) -> "TraceRecorder":
+        """Keep a copy of one step. A nominal that is missing or of the wrong length is NaN."""
+        if nominal is None or np.shape(nominal) != (len(self._command_names),):
+            nominal = np.full(len(self._command_names), np.nan)
+        vectors = (np.array(v, dtype=float) for v in (position, velocity, nominal, result.command))
+        self._steps.append(
+            (t, *vectors, result.clearance, result.energy_barrier, result.status, result.limiting)
+        )
+        return self
+
+    def finish(self) -> Trace:
+        """Return the steps so far."""
+        names = (*_NUMBERS, "status", "limiting")
+        columns: dict[str, Any] = {
+            name: [step[index] for step in self._steps] for index, name in enumerate(names)
+        }
+        return Trace(
+            self._joint_names,
+            self._command_names,
+            **columns,
+            urdf=self._urdf,
+            parameters=self._parameters,
+        )
+
+
+def _to_json(value: Any) -> Any:
+    """Convert the arrays and paths that parameters may hold."""
+    return value.tolist() if hasattr(value, "tolist") else os.fspath(value)
