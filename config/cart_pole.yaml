@@ -1,0 +1,15 @@
+# The paper's cart-pole (urdf/cart_pole.urdf): force commands, and a pole kept near upright.
+/**:
+  ros__parameters:
+    command_interface: effort
+    joints: [slider]
+    passive_joints: [pole]
+    rate: 100.0
+    servo:
+      delay: 0.02
+    bands:
+      # h = (pi/6)^2 - (theta - pi)^2
+      upright:
+        joint: pole
+        center: 3.141592653589793
+        half_width: 0.5235987755982988
