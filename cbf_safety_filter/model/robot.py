@@ -1,0 +1,211 @@
+"""The robot as the filter sees it: kinematics and dynamics in the coordinates of its state."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import numpy as np
+import pinocchio as pin
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.errors import ModelError, suggest
+from cbf_safety_filter.model.description import Description, UrdfSource
+from cbf_safety_filter.model.inertia_bound import largest_inertia
+from cbf_safety_filter.model.joints import find_leader, find_limits, per_joint, select_joints
+from cbf_safety_filter.model.rigid_bodies import build_model
+from cbf_safety_filter.parameters import Parameters
+
+_LEAST_INERTIA = 1e-12  # kg m^2: rounding error, far below any real link's
+
+
+class Robot:
+    """A URDF and the choice of joints that make up the state.
+
+    `position` and `velocity` are in `joint_names` order. Pinocchio's `q` has a coordinate for
+    every movable joint: `q[k] = offset[k] + multiplier[k] * position[source[k]]`, or `offset[k]`
+    alone where `source[k]` is -1. Methods share `data`, so a Robot belongs to one thread.
+
+    Attributes:
+        joint_names: The state, n: the commanded joints, then the passive ones.
+        command_names: The m commanded joints.
+        other_joint_names: Movable joints that are neither in the state nor mimics.
+        link_names: Links, then attachments.
+        actuation: B (n, m).
+        coupling: dq / dposition (nv, n).
+        axes: (nv, 3) each joint's unit axis in its own frame.
+        slides: (nv,) true for prismatic joints.
+        lower, upper, velocity_limit, acceleration_limit: (n,), infinite where there is none.
+        effort_limit: (m,).
+    """
+
+    def __init__(self, description: Description, parameters: Parameters) -> None:
+        self.description = description
+        self.model, self._frames = build_model(description, parameters.attachments)
+        self.link_names = list(self._frames)
+        self.command_names, passive = select_joints(description, parameters)
+        self.joint_names = self.command_names + passive
+        n, m = len(self.joint_names), len(self.command_names)
+        self.actuation = np.eye(n, m)
+
+        joints = [description.joints[name] for name in list(self.model.names)[1:]]
+        self.axes = np.array([joint.axis for joint in joints])
+        self.slides = np.array([joint.type == "prismatic" for joint in joints])
+        self.leaders = [find_leader(description, joint) for joint in joints]
+        index = {name: i for i, name in enumerate(self.joint_names)}
+        self.source = np.array([index.get(leader.joint, -1) for leader in self.leaders], np.int64)
+        self.multiplier = np.array([leader.multiplier for leader in self.leaders])
+        self.multiplier[self.source < 0] = 0.0
+        self.offset = np.array([leader.offset for leader in self.leaders])
+        self.coupling = self.multiplier[:, None] * (self.source[:, None] == np.arange(n))
+        self.other_joint_names = [j.name for j in joints if not j.mimic and j.name not in index]
+        self._followers = {
+            name: [k for k, leader in enumerate(self.leaders) if leader.joint == name]
+            for name in self.other_joint_names
+        }
+
+        limits = find_limits(description, parameters, self.joint_names, m)
+        self.lower, self.upper = limits.lower, limits.upper
+        self.velocity_limit, self.acceleration_limit = limits.velocity, limits.acceleration
+        self.effort_limit = limits.effort
+
+        rotors = per_joint(
+            "servo.rotor_inertia", parameters.servo.rotor_inertia, self.command_names
+        )
+        by_name = dict(zip(self.command_names, rotors, strict=True))
+        self.model.armature = np.array([by_name.get(joint.name, 0.0) for joint in joints])
+        self.data = self.model.createData()
+
+    @classmethod
+    def load(
+        cls,
+        urdf: UrdfSource,
+        parameters: Parameters,
+        package_dirs: Iterable[str | os.PathLike[str]] = (),
+    ) -> "Robot":
+        """Read a URDF or xacro, from a path or from XML text. No mesh is opened or looked for."""
+        if isinstance(package_dirs, str | os.PathLike):
+            package_dirs = [package_dirs]
+        return cls(Description.load(urdf, [*package_dirs, *parameters.package_dirs]), parameters)
+
+    def set_other_joints(self, positions: Mapping[str, float]) -> None:
+        """Place joints outside the state. Other names, and non-finite values, are ignored."""
+        for name, position in positions.items():
+            for k in self._followers.get(name, ()):
+                if math.isfinite(position):
+                    self.offset[k] = self.leaders[k].offset + self.leaders[k].multiplier * position
+
+    def configuration(self, position: Array) -> Array:
+        """Return Pinocchio's q."""
+        return self.offset + self.coupling @ position
+
+    def inertia(self, position: Array) -> Array:
+        """Return D (n, n)."""
+        full = pin.crba(self.model, self.data, self.configuration(position))
+        return self.coupling.T @ full @ self.coupling
+
+    def gravity(self, position: Array) -> Array:
+        """Return G (n,), the effort that holds the robot still."""
+        q = self.configuration(position)
+        return pin.computeGeneralizedGravity(self.model, self.data, q) @ self.coupling
+
+    def coriolis(self, position: Array, velocity: Array) -> Array:
+        """Return C dq (n,)."""
+        q = self.configuration(position)
+        total = pin.nonLinearEffects(self.model, self.data, q, self.coupling @ velocity)
+        return (total - pin.computeGeneralizedGravity(self.model, self.data, q)) @ self.coupling
+
+    def frame_id(self, link: str) -> int:
+        """Return the Pinocchio frame of a link or an attachment."""
+        if link not in self._frames:
+            raise ModelError(f"The URDF has no link '{link}'. {suggest(link, self._frames)}")
+        return self._frames[link]
+
+    def link_placement(self, link: str) -> tuple[int, Array]:
+        """Return the joint that carries a link (0: the root), and its pose (4, 4) on that joint."""
+        frame = self.model.frames[self.frame_id(link)]
+        return frame.parentJoint, frame.placement.homogeneous
+
+    def moves(self, link: str) -> bool:
+        """Tell whether a joint of the state moves the link."""
+        chain = list(self.model.supports[self.link_placement(link)[0]])[1:]
+        return any(self.multiplier[joint - 1] for joint in chain)
+
+    def frame_position(self, position: Array, link: str) -> Array:
+        """Return the link's origin in the root frame."""
+        pin.forwardKinematics(self.model, self.data, self.configuration(position))
+        return pin.updateFramePlacement(
+            self.model, self.data, self.frame_id(link)
+        ).translation.copy()
+
+    def frame_jacobian(self, position: Array, link: str) -> Array:
+        """Return the derivative (3, n) of `frame_position`."""
+        q, frame = self.configuration(position), self.frame_id(link)
+        full = pin.computeFrameJacobian(self.model, self.data, q, frame, pin.LOCAL_WORLD_ALIGNED)
+        return full.reshape(6, -1)[:3] @ self.coupling
+
+    def joint_range(self, name: str) -> tuple[float, float]:
+        """Return the positions that a joint of the state, or another free joint, may take."""
+        if name in self.joint_names:
+            i = self.joint_names.index(name)
+            return float(self.lower[i]), float(self.upper[i])
+        joint = self.description.joints[name]
+        if joint.type == "fixed":
+            return 0.0, 0.0
+        return min(joint.lower, 0.0), max(joint.upper, 0.0)  # it is taken as zero until it is seen
+
+    @property
+    def has_inertia(self) -> bool:
+        """Whether D is positive definite, as far as a few configurations show."""
+        return not self._joints_without_inertia
+
+    def require_inertia(self) -> None:
+        """Raise a ModelError that names the links at fault, unless `has_inertia`."""
+        if self.has_inertia:
+            return
+        carried = {
+            body
+            for k, leader in enumerate(self.leaders)
+            if leader.joint in self._joints_without_inertia
+            for body in self.model.subtrees[k + 1]
+        }
+        children = {self.description.joints[self.model.names[body]].child for body in carried}
+        links = [link for link in self.link_names if link in children]
+        raise ModelError(
+            f"The URDF gives no usable inertia for {', '.join(links)}, so the arm's energy is "
+            "unknown. Add <inertial> to these links, set 'inertia.bound', or use 'mode: kinematic'."
+        )
+
+    def inertia_bound(self) -> float:
+        """Return c_u >= lambda_max(D) / 2, kg m^2, in every configuration within the limits.
+
+        No eigenvalue of D exceeds the largest of a matrix that bounds its entries' magnitudes.
+        """
+        self.require_inertia()
+        travel = np.array(
+            [
+                abs(leader.offset)
+                + abs(leader.multiplier) * max(map(abs, self.joint_range(leader.joint)))
+                for leader in self.leaders
+            ]
+        )
+        moved = self.multiplier != 0
+        bound = largest_inertia(self.model, self.axes, self.slides, travel)[np.ix_(moved, moved)]
+        if not np.isfinite(bound).all():
+            raise ModelError(
+                "The inertia has no bound, because a prismatic joint without limits is carried by "
+                "a revolute one. Give it limits, or set 'inertia.bound'."
+            )
+        weights = np.abs(self.coupling[moved])
+        return float(np.linalg.eigvalsh(weights.T @ bound @ weights)[-1]) / 2
+
+    @cached_property
+    def _joints_without_inertia(self) -> set[str]:
+        """The joints that take part in a motion with no kinetic energy."""
+        if not any(self.model.inertias[k + 1].mass > 0 for k in range(self.model.nv)):
+            return set(self.joint_names)  # rotor inertia alone says nothing of the links' energy
+        weightless = np.zeros(len(self.joint_names), dtype=bool)
+        for position in np.random.default_rng(0).uniform(-1.0, 1.0, (4, len(self.joint_names))):
+            values, vectors = np.linalg.eigh(self.inertia(position))
+            weightless |= (np.abs(vectors[:, values < _LEAST_INERTIA]) > 0.1).any(axis=1)
+        return {name for name, flag in zip(self.joint_names, weightless, strict=True) if flag}
