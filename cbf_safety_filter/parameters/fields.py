@@ -34,13 +34,14 @@ def parse(schema: type[Schema], values: Any, path: str = "") -> Schema:
 
     A schema's `__post_init__` checks how its values go together by raising ValueError.
     """
-    declared = {field.name: field.metadata for field in _fields(schema)}
+    declared = {field.name: field for field in _fields(schema)}
     arguments = {}
     for key, value in _nest(values, path).items():
         name = f"{path}.{key}" if path else key
         if key not in declared:
             raise ParameterError(f"Unknown parameter '{name}'. {suggest(key, declared)}")
-        arguments[key] = _parse_field(declared[key], value, name)
+        if value is not None or declared[key].default is not None:
+            arguments[key] = _parse_field(declared[key].metadata, value, name)
     try:
         return schema(**arguments)
     except ValueError as cause:
@@ -66,6 +67,24 @@ def flatten(parsed: Any, prefix: str = "") -> dict[str, Any]:
             flat.update(flatten(value, f"{prefix}{key}."))
         elif value is not None and not (isinstance(value, tuple) and not value):
             flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def keys(schema: type) -> list[str]:
+    """Return the top-level keys of a schema."""
+    return [field.name for field in _fields(schema)]
+
+
+def dotted(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Return unchecked values by dotted name, so that one source can override another."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        name = prefix + str(key).strip()
+        is_group = isinstance(value, Mapping) and value
+        for leaf, entry in (dotted(value, name + ".") if is_group else {name: value}).items():
+            if leaf in flat:
+                raise ParameterError(f"'{leaf}' is given twice.")
+            flat[leaf] = entry
     return flat
 
 
@@ -108,18 +127,15 @@ def _nest(values: Any, path: str) -> dict[str, Any]:
     if not isinstance(values, Mapping):
         raise ParameterError(f"'{path}' must hold keys and values, not {values!r:.80}.")
     nested: dict[str, Any] = {}
-    for key, value in values.items():
-        head, dot, rest = str(key).strip().partition(".")
-        entry = {rest: value} if dot else value
-        name = f"{path}.{head}" if path else head
-        nested[head] = _merge(nested[head], entry, name) if head in nested else entry
-    return nested
-
-
-def _merge(first: Any, second: Any, name: str) -> dict[str, Any]:
-    if not (isinstance(first, Mapping) and isinstance(second, Mapping)):
-        raise ParameterError(f"'{name}' is given twice.")
-    merged = dict(first)
-    for key, value in second.items():
-        merged[key] = _merge(merged[key], value, f"{name}.{key}") if key in merged else value
-    return merged
+    groups: dict[str, dict[str, Any]] = {}
+    for key, value in dotted(values, f"{path}." if path else "").items():
+        head, dot, rest = key[len(path) + bool(path) :].partition(".")
+        if dot:
+            groups.setdefault(head, {})[rest] = value
+        else:
+            nested[head] = value
+    for head in groups.keys() & nested.keys():
+        if not isinstance(nested[head], Mapping):
+            name = f"{path}.{head}" if path else head
+            raise ParameterError(f"'{name}' is given twice: as a value and as a group.")
+    return nested | groups

@@ -3,7 +3,19 @@
 from dataclasses import dataclass
 
 from cbf_safety_filter.parameters import values
-from cbf_safety_filter.parameters.fields import setting
+from cbf_safety_filter.parameters.fields import section, setting
+
+_seconds = values.between(0.001, 3600.0)
+
+
+@dataclass(frozen=True)
+class ObstacleFeed:
+    """Obstacles that arrive on the `obstacles` topic."""
+
+    required: bool = setting(
+        False, values.flag, "Stop the arm unless the `obstacles` topic keeps delivering."
+    )
+    timeout: float = setting(0.5, _seconds, "Silence after which a required feed is stale, s.")
 
 
 @dataclass(frozen=True)
@@ -16,4 +28,44 @@ class RosParameters:
         "A URDF or xacro file. Without it: `robot_description`, then the topic of that name.",
     )
     robot_description: str = setting("", values.text, "The URDF as text.")
-    use_sim_time: bool = setting(False, values.flag, "Follow `/clock`.")
+    use_sim_time: bool = setting(
+        False, values.flag, "Predict in simulated time. Timeouts stay on the steady clock."
+    )
+    nominal_type: str = setting(
+        "Float64MultiArray",
+        values.choice("Float64MultiArray", "JointState", "JointJog"),
+        "The nominal command's message: `Float64MultiArray`, `JointState` or `JointJog`.",
+    )
+    nominal_timeout: float = setting(
+        0.2, _seconds, "Silence after which the nominal is dropped and the arm brakes, s."
+    )
+    state_timeout: float | None = setting(
+        None,
+        _seconds,
+        "Age at which a joint's state is stale and the arm stops, s. Default: 0.1, or three "
+        "periods if that is longer.",
+    )
+    state_jump: float = setting(
+        0.1,
+        values.positive,
+        "How much further than its speed allows a joint may seem to move between two states, "
+        "rad or m.",
+    )
+    controller: str = setting(
+        "",
+        values.text,
+        "The controller node whose `joints` must agree with ours. Default: the output topic "
+        "without its last part.",
+    )
+    watchdog_timeout: float | None = setting(
+        None,
+        _seconds,
+        "Silence of the filter after which the watchdog stops the arm, s. Default: 0.07, or three "
+        "periods if that is longer.",
+    )
+    filter_node: str = setting(
+        "",
+        values.text,
+        "For the watchdog: whose section to read, if the file describes several filters.",
+    )
+    obstacle_feed: ObstacleFeed = section(ObstacleFeed)

@@ -14,7 +14,7 @@ _LARGEST = 1e9
 
 
 def number(value: Any) -> float:
-    """A finite number. Text counts, because YAML 1.1 reads `1e-2` as a string."""
+    """A finite number. Text counts, because files give every value as text."""
     if isinstance(value, bool | np.bool_):
         raise ValueError("must be a number")
     try:
@@ -54,9 +54,9 @@ non_negative = between(0.0)
 def flag(value: Any) -> bool:
     """True or false, also as text."""
     word = str(value).strip().lower()
-    if word not in ("true", "false"):
+    if word not in ("true", "yes", "on", "false", "no", "off"):
         raise ValueError("must be true or false")
-    return word == "true"
+    return word in ("true", "yes", "on")
 
 
 def text(value: Any) -> str:
