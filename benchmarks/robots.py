@@ -1,0 +1,88 @@
+"""The real arms of example-robot-data that tests, campaigns and benchmarks use."""
+
+from dataclasses import dataclass
+from importlib.metadata import distribution
+from math import pi
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.parameters import load_parameters
+
+SHARE = Path(str(distribution("example-robot-data").locate_file("cmeel.prefix/share")))
+ROBOTS = SHARE / "example-robot-data" / "robots"
+
+
+@dataclass(frozen=True, eq=False)
+class Arm:
+    """An unedited URDF, and what a user would tell the filter about it.
+
+    `gain` is a soft torque servo for it, N m s/rad: the heavy joints settle in about 0.1 s.
+    """
+
+    name: str
+    urdf: str
+    srdf: str
+    joints: list[str]
+    tip: str
+    pose: tuple[float, ...]
+    gain: tuple[float, ...]
+
+    @property
+    def package_dirs(self) -> list[str]:
+        return [str(SHARE)]
+
+    @property
+    def home(self) -> Array:
+        """An ordinary working pose, well clear of self-contact and joint limits."""
+        return np.array(self.pose)
+
+    def robot(self, **parameters: Any) -> Robot:
+        """Load the arm with these parameters."""
+        checked = load_parameters({"joints": self.joints, **parameters})
+        return Robot.load(self.urdf, checked, self.package_dirs)
+
+
+UR5 = Arm(
+    name="ur5",
+    urdf=str(ROBOTS / "ur_description/urdf/ur5_robot.urdf"),
+    srdf=str(ROBOTS / "ur_description/srdf/ur5.srdf"),
+    joints=[
+        f"{name}_joint"
+        for name in ("shoulder_pan", "shoulder_lift", "elbow", "wrist_1", "wrist_2", "wrist_3")
+    ],
+    tip="tool0",
+    pose=(0.0, -pi / 2, pi / 2, -pi / 2, -pi / 2, 0.0),
+    gain=(30.0, 30.0, 15.0, 3.0, 3.0, 3.0),
+)
+UR10 = Arm(
+    name="ur10",
+    urdf=str(ROBOTS / "ur_description/urdf/ur10_robot.urdf"),
+    srdf="",
+    joints=UR5.joints,
+    tip=UR5.tip,
+    pose=UR5.pose,
+    gain=(90.0, 90.0, 40.0, 5.0, 5.0, 5.0),
+)
+PANDA = Arm(
+    name="panda",
+    urdf=str(ROBOTS / "panda_description/urdf/panda.urdf"),
+    srdf=str(ROBOTS / "panda_description/srdf/panda.srdf"),
+    joints=[f"panda_joint{number}" for number in range(1, 8)],
+    tip="panda_hand_tcp",
+    pose=(0.0, -pi / 4, 0.0, -3 * pi / 4, 0.0, pi / 2, pi / 4),
+    gain=(30.0, 30.0, 20.0, 15.0, 3.0, 3.0, 3.0),
+)
+XARM7 = Arm(
+    name="xarm7",
+    urdf=str(ROBOTS / "xarm_description/urdf/xarm7.urdf"),
+    srdf=str(ROBOTS / "xarm_description/srdf/xarm7.srdf"),
+    joints=[f"joint{number}" for number in range(1, 8)],
+    tip="link_eef",
+    pose=(0.0, -0.3, 0.0, 1.2, 0.0, 1.5, 0.0),
+    gain=(20.0, 20.0, 12.0, 10.0, 2.0, 2.0, 2.0),
+)
+ARMS = {arm.name: arm for arm in (UR5, PANDA, UR10, XARM7)}

@@ -1,0 +1,87 @@
+"""A robot's real collision geometry, loaded by Pinocchio and not by the filter's own fitting."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+import numpy as np
+import pinocchio as pin
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.parameters import Attachment
+from cbf_safety_filter.sim.solids import Solid, shape_pose, shape_solids
+
+_LONGEST_STROKE = 100.0  # m; stands for a slider without ends
+
+
+class Body(NamedTuple):
+    """One collision element of a link, or an attachment.
+
+    Attributes:
+        link: The name of the link or attachment.
+        solid: Its shape.
+        joint: The Pinocchio joint that carries it.
+        placement: Its pose in that joint's frame.
+        drivers: The joints from the root to it that the robot's state moves.
+        levers: (nv,) bounds on how far any of its points moves for a unit of each coordinate.
+    """
+
+    link: str
+    solid: Solid
+    joint: int
+    placement: pin.SE3
+    drivers: tuple[int, ...]
+    levers: Array
+
+
+def load_bodies(robot: Robot, attachments: Mapping[str, Attachment]) -> list[Body]:
+    """Return every collision element of the URDF, then the attachments."""
+    model = robot.model
+    geometry = pin.buildGeomFromUrdfString(
+        model, _collision_urdf(robot), pin.GeometryType.COLLISION
+    )
+    bodies = [
+        _body(
+            robot, model.frames[o.parentFrame].name, Solid(o.geometry), o.parentJoint, o.placement
+        )
+        for o in geometry.geometryObjects
+    ]
+    for name, attachment in attachments.items():
+        frame = model.frames[model.getFrameId(attachment.link, pin.FrameType.BODY)]
+        placement = frame.placement * shape_pose(attachment)
+        bodies.append(_body(robot, name, *shape_solids(attachment), frame.parentJoint, placement))
+    return bodies
+
+
+def _collision_urdf(robot: Robot) -> str:
+    """Return the URDF with meshes by absolute path, less what Pinocchio's parser might refuse."""
+    root = ElementTree.fromstring(robot.description.xml)
+    root.set("name", "robot")
+    root[:] = root.findall("link") + root.findall("joint")
+    for link in root.findall("link"):
+        link[:] = link.findall("collision")
+    for joint in root.findall("joint"):
+        joint.set("type", "fixed")  # links are placed by the model's frames, not by these joints
+        joint[:] = joint.findall("parent") + joint.findall("child")
+    for mesh in root.iter("mesh"):
+        mesh.set("filename", str(robot.description.packages.resolve(mesh.get("filename", ""))))
+    return ElementTree.tostring(root, encoding="unicode")
+
+
+def _body(robot: Robot, link: str, solid: Solid, joint: int, placement: pin.SE3) -> Body:
+    model = robot.model
+    chain = list(model.supports[joint])[1:]
+    levers = np.zeros(model.nv)
+    reach = solid.reach(placement)
+    for ancestor in reversed(chain):
+        k = model.idx_vs[ancestor]
+        if robot.slides[k]:
+            levers[k] = 1.0
+            stroke = max(-model.lowerPositionLimit[k], model.upperPositionLimit[k])
+            reach += min(2.0 * stroke, _LONGEST_STROKE)  # twice: a plant may overrun a limit
+        else:
+            levers[k] = reach
+        reach += float(np.linalg.norm(model.jointPlacements[ancestor].translation))
+    drivers = tuple(j for j in chain if robot.source[model.idx_vs[j]] >= 0)
+    return Body(link, solid, joint, placement.copy(), drivers, levers)
