@@ -5,6 +5,7 @@ from importlib.metadata import distribution
 from math import pi
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from cbf_safety_filter.parameters import load_parameters
 
 SHARE = Path(str(distribution("example-robot-data").locate_file("cmeel.prefix/share")))
 ROBOTS = SHARE / "example-robot-data" / "robots"
+
+_PARTS = ("link", "joint")
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,3 +89,30 @@ XARM7 = Arm(
     gain=(20.0, 20.0, 12.0, 10.0, 2.0, 2.0, 2.0),
 )
 ARMS = {arm.name: arm for arm in (UR5, PANDA, UR10, XARM7)}
+
+
+def side_by_side(arm: Arm, spacing: float) -> Arm:
+    """Return one robot made of two such arms, `left_` and `right_`, `spacing` m apart along y."""
+    both = ElementTree.fromstring('<robot name="two_arms"><link name="stand"/></robot>')
+    base = arm.robot().description.root_link
+    for prefix, y in (("left_", 0.5 * spacing), ("right_", -0.5 * spacing)):
+        parts = [part for part in ElementTree.parse(arm.urdf).getroot() if part.tag in _PARTS]
+        for part in parts:
+            part.set("name", prefix + part.attrib["name"])
+            for element in part:
+                for key in set(_PARTS) & set(element.attrib):
+                    element.set(key, prefix + element.attrib[key])
+        mount = (
+            f'<joint name="{prefix}mount" type="fixed"><origin xyz="0 {y} 0"/>'
+            f'<parent link="stand"/><child link="{prefix}{base}"/></joint>'
+        )
+        both.extend([*parts, ElementTree.fromstring(mount)])
+    return Arm(
+        name=f"two_{arm.name}s",
+        urdf=ElementTree.tostring(both, encoding="unicode"),
+        srdf="",
+        joints=[prefix + joint for prefix in ("left_", "right_") for joint in arm.joints],
+        tip="left_" + arm.tip,
+        pose=2 * arm.pose,
+        gain=2 * arm.gain,
+    )

@@ -1,0 +1,1 @@
+"""Seeded safety campaigns: random scenes, servos and hostile nominals, judged on real meshes."""

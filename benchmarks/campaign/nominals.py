@@ -1,0 +1,87 @@
+"""Nominal controllers that try to break the filter, always at full speed or beyond."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from benchmarks.campaign.scenes import Fields, draw_position
+from benchmarks.robots import Arm
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.sim.contact import ContactJudge
+from cbf_safety_filter.sim.nominal import damped_pseudoinverse
+
+STYLES = ("random", "obstacle", "self", "limit")
+
+_Move = Callable[[Array, float], Array]
+
+
+class HostileNominal:
+    """A sequence of moves, three in four of one style. It keeps no state, so a twin can reuse it.
+
+    `random` holds or shakes random velocities, `obstacle` drives a link at an obstacle, `self`
+    heads for a position in self-contact, and `limit` runs the joints at their nearer limits.
+    """
+
+    def __init__(
+        self,
+        style: str,
+        arm: Arm,
+        robot: Robot,
+        judge: ContactJudge,
+        obstacles: Mapping[str, Fields],
+        duration: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self._arm, self._robot, self._judge, self._rng = arm, robot, judge, rng
+        self._obstacles = list(obstacles.values())
+        self._speed = robot.velocity_limit * rng.choice([1.0, 1.0, 1.0, 3.0])
+        self._ends = [0.0]
+        self._moves: list[_Move] = []
+        draws = (self._random, self._at_obstacle, self._at_self, self._at_limits)
+        while self._ends[-1] < duration:
+            kind = style if rng.random() < 0.75 else "random"
+            self._moves.append(draws[STYLES.index(kind)]())
+            self._ends.append(self._ends[-1] + rng.uniform(0.1, 0.9 if kind == "random" else 2.0))
+
+    def __call__(self, position: Array, velocity: Array, t: float) -> Array:
+        return self._moves[bisect_right(self._ends, t) - 1](position, t)
+
+    def _at_full_speed(self, direction: Array) -> Array:
+        return direction / max(float(np.max(np.abs(direction) / self._speed)), 1e-9)
+
+    def _random(self) -> _Move:
+        rng, count = self._rng, len(self._speed)
+        velocity = self._speed * np.clip(rng.normal(0.0, 2.0, count), -1.0, 1.0)
+        frequency = rng.uniform(0.0, 100.0, count) * (rng.random() < 0.2)
+        return lambda position, t: velocity * np.sign(np.cos(frequency * t))
+
+    def _at_obstacle(self) -> _Move:
+        rng, robot = self._rng, self._robot
+        obstacle = self._obstacles[rng.integers(len(self._obstacles))]
+        target = np.array(obstacle["position"])
+        if obstacle["type"] == "plane":
+            target += rng.normal(0.0, 0.3, 3) - obstacle["normal"]
+        elif obstacle["type"] == "keep_in_box":
+            target += rng.normal(0.0, 3.0, 3)
+        outer = [robot.description.joints[name].child for name in robot.joint_names[2:]]
+        link = self._arm.tip if rng.random() < 0.6 else outer[rng.integers(len(outer))]
+
+        def move(position: Array, t: float) -> Array:
+            inverse = damped_pseudoinverse(robot.frame_jacobian(position, link))
+            return self._at_full_speed(inverse @ (target - robot.frame_position(position, link)))
+
+        return move
+
+    def _at_self(self) -> _Move:
+        for _ in range(200):
+            target = draw_position(self._robot, self._rng)
+            if self._judge.self_clearance(target) <= 0.0:
+                break
+        return lambda position, t: self._speed * np.clip(20.0 * (target - position), -1.0, 1.0)
+
+    def _at_limits(self) -> _Move:
+        middle = 0.5 * (self._robot.lower + self._robot.upper)
+        velocity = self._speed * (self._rng.random(len(middle)) < 0.7)
+        return lambda position, t: velocity * np.sign(position - middle)
