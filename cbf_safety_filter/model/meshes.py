@@ -1,0 +1,139 @@
+"""Collision shapes as triangles, and as the geometry on which coal measures distances."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import coal
+import numpy as np
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.errors import ModelError
+from cbf_safety_filter.model.elements import Collision
+
+MAX_MESH_BYTES = 64 * 2**20
+MAX_TRIANGLES = 1_000_000
+MESH_FORMATS = (".stl", ".dae", ".obj")
+
+_ROUND_ERROR = 2e-4  # m: how far the facets of a round primitive may stand off it
+
+
+def mesh_bytes(path: Path) -> bytes:
+    """Return a mesh file's content, after the checks that need no parsing."""
+    if path.suffix.lower() not in MESH_FORMATS:
+        raise ModelError(f"The collision mesh '{path}' is not STL, DAE or OBJ. Convert it.")
+    try:
+        if path.stat().st_size > MAX_MESH_BYTES:
+            raise _too_large(path, f"{MAX_MESH_BYTES // 2**20} MiB")
+        content = path.read_bytes()
+    except OSError as cause:
+        raise ModelError(f"Cannot read the collision mesh '{path}': {cause.strerror}.") from cause
+    if content.startswith(b"version https://git-lfs"):
+        raise ModelError(f"The collision mesh '{path}' is a Git LFS pointer. Run 'git lfs pull'.")
+    if path.suffix.lower() == ".stl":
+        count = int.from_bytes(content[80:84], "little")
+        if len(content) == 84 + 50 * count and count > MAX_TRIANGLES:
+            raise _too_large(path, f"{MAX_TRIANGLES:,} triangles")
+        # The reader would return the first part of a text STL without complaint.
+        if b"endfacet" in content[:1000] and b"endsolid" not in content[-1000:].lower():
+            raise ModelError(f"The collision mesh '{path}' is cut short: it has no 'endsolid'.")
+    return content
+
+
+def triangles(collisions: Sequence[Collision]) -> Array:
+    """Return (k, 3, 3) corners in the link's frame. Round primitives lie inside their facets."""
+    return np.concatenate([_triangles(collision) for collision in collisions])
+
+
+def _triangles(collision: Collision) -> Array:
+    if collision.path:
+        local = _read_mesh(collision.path) * collision.scale
+    elif collision.type == "box":
+        square = _revolve(np.array([[0, -1], [2**0.5, -1], [2**0.5, 1], [0, 1]]), 4)
+        local = square * collision.size / 2
+    else:
+        local = _round_primitive(collision)
+    return local @ collision.origin[:3, :3].T + collision.origin[:3, 3]
+
+
+def geometry(collision: Collision) -> Any:
+    """Return the exact shape as coal's, in the frame that `collision.origin` places."""
+    if collision.path:
+        return _load(collision.path, collision.scale * _unit(collision.path))
+    if collision.type == "box":
+        return coal.Box(*collision.size)
+    if collision.type == "sphere":
+        return coal.Sphere(collision.radius)
+    solid = coal.Cylinder if collision.type == "cylinder" else coal.Capsule
+    return solid(collision.radius, collision.length)
+
+
+def _read_mesh(path: Path) -> Array:
+    mesh = _load(path, np.ones(3))
+    faces = [(face[0], face[1], face[2]) for face in map(mesh.tri_indices, range(mesh.num_tris))]
+    corners = mesh.vertices()[np.array(faces)] * _unit(path)
+    if not np.isfinite(corners).all():
+        raise ModelError(f"The collision mesh '{path}' has a vertex that is not a number.")
+    return corners
+
+
+def _load(path: Path, scale: Array) -> Any:
+    try:
+        mesh = coal.MeshLoader().load(str(path), scale)
+    except (ValueError, RuntimeError) as cause:
+        reason = str(cause).partition(str(path))[2].partition("Hint:")[0] or str(cause)
+        raise ModelError(
+            f"Cannot read the collision mesh '{path}': {' '.join(reason.split()).rstrip('.')}."
+        ) from cause
+    if mesh.num_tris > MAX_TRIANGLES:
+        raise _too_large(path, f"{MAX_TRIANGLES:,} triangles")
+    if mesh.num_tris == 0:
+        raise ModelError(f"The collision mesh '{path}' has no triangles.")
+    return mesh
+
+
+def _unit(path: Path) -> float:
+    """Return a mesh's unit in metres. coal drops a DAE's unit and up axis; RViz only the axis."""
+    if path.suffix.lower() != ".dae":
+        return 1.0
+    try:
+        with path.open("rb") as file:
+            for _, element in ElementTree.iterparse(file):
+                if element.tag.rpartition("}")[2] == "asset":
+                    unit = element.find("{*}unit")
+                    meter = 1.0 if unit is None else float(unit.get("meter", "1").replace(",", "."))
+                    if not 0 < meter < math.inf:
+                        raise ValueError(f"it is {meter} m")
+                    return meter
+    except (ElementTree.ParseError, ValueError) as cause:
+        raise ModelError(f"Cannot read the unit of the mesh '{path}': {cause}.") from cause
+    return 1.0
+
+
+def _too_large(path: Path, limit: str) -> ModelError:
+    return ModelError(f"The collision mesh '{path}' exceeds the limit of {limit}. Simplify it.")
+
+
+def _round_primitive(collision: Collision) -> Array:
+    radius, half = collision.radius, collision.length / 2
+    quarter = int(np.clip(math.ceil(math.pi / 4 * math.sqrt(radius / _ROUND_ERROR)), 3, 32))
+    stretch = 1 / math.cos(math.pi / (4 * quarter))  # puts a polygon's edges on its circle
+    if collision.type == "cylinder":
+        top = np.array([[radius, half], [0.0, half]])
+    else:
+        angles = np.linspace(0.0, math.pi / 2, quarter + 1)
+        top = stretch * radius * np.c_[np.cos(angles), np.sin(angles)] + [0.0, half]
+    profile = np.vstack([top[::-1] * [1, -1], top])
+    return _revolve(profile * [stretch, 1.0], 4 * quarter)
+
+
+def _revolve(profile: Array, sides: int) -> Array:
+    """Return the triangles of a profile of (radius, z) points turned about z."""
+    angles = (np.arange(sides) + 0.5) * 2 * math.pi / sides
+    radii, heights = profile[:, :1], profile[:, 1:]
+    rings = np.dstack(np.broadcast_arrays(radii * np.cos(angles), radii * np.sin(angles), heights))
+    turned = np.roll(rings, -1, axis=1)
+    halves = [(rings[:-1], turned[:-1], turned[1:]), (rings[:-1], turned[1:], rings[1:])]
+    return np.concatenate([np.stack(half, axis=2).reshape(-1, 3, 3) for half in halves])
