@@ -1,0 +1,1 @@
+"""Turn a planner's joint trajectory into nominal velocities, without ROS."""
