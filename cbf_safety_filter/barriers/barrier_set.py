@@ -1,0 +1,217 @@
+"""All barriers of one robot behind one interface."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, overload
+
+import numpy as np
+
+from cbf_safety_filter.arrays import Array, Records
+from cbf_safety_filter.barriers import proximity
+from cbf_safety_filter.barriers.body import levers, pack_body
+from cbf_safety_filter.barriers.custom import Barrier
+from cbf_safety_filter.barriers.obstacles import ObstacleSet
+from cbf_safety_filter.barriers.proximity import Findings, Knots
+from cbf_safety_filter.errors import ParameterError
+from cbf_safety_filter.geometry.tree import POSE, place_joints
+from cbf_safety_filter.model.collision import CollisionModel
+from cbf_safety_filter.model.robot import Robot
+
+ALLOWANCE = 0.002
+"""Added to every margin, m, so that the errors of sampling and linearising stay outside it."""
+
+SELF_REPORTED_BELOW = 0.005
+"""A self-collision pair counts towards the reported clearance once its h is below this, m.
+
+Some links are always close, and would otherwise hide the distance to the obstacles.
+"""
+
+MAX_KNOTS = 512
+
+
+class Linearization(NamedTuple):
+    """Barriers at one position: values, gradients, obstacles' closing speeds and names."""
+
+    h: Array
+    jacobian: Array
+    closing: Array
+    names: Sequence[str]
+
+
+class Nearest(NamedTuple):
+    """The pair of shapes behind the reported clearance. Points are in the root frame."""
+
+    link: str
+    other: str
+    clearance: float
+    link_point: Array
+    other_point: Array
+
+
+class BarrierSet:
+    """The clearances between a robot's capsules and everything else, and any added barriers.
+
+    Attributes:
+        levers: For each joint, the furthest that a unit of its motion moves any part, m.
+        reach: The largest lever.
+        knots: Where to write the positions for `sample`.
+        findings: Where `sample` leaves its output. It may be replaced by a larger one.
+    """
+
+    def __init__(self, robot: Robot, shapes: CollisionModel, margin: float) -> None:
+        self._shapes = shapes
+        self._body, self._link_names = pack_body(robot, shapes)
+        self.obstacles = ObstacleSet(self._link_names, robot.link_names)
+        self.custom: list[Barrier] = []
+        self.levers = levers(robot, self._body)
+        self.reach = float(self.levers.max())
+        self.thinnest = min((capsule.radius for capsule in shapes.capsules), default=0.0)
+        size, links = len(robot.joint_names), len(self._link_names)
+        self.knots = Knots(np.zeros((MAX_KNOTS, size)), np.zeros(MAX_KNOTS))
+        self.findings = Findings(
+            search=np.zeros(1, proximity.SEARCH),
+            poses=np.zeros((MAX_KNOTS, len(self._body.joints)), POSE),
+            placed=np.zeros((links, MAX_KNOTS), proximity.PLACED_LINK),
+            boxes=np.zeros((links + 1, 2, 3)),
+            samples=np.zeros(1024, proximity.SAMPLE),
+            jacobians=np.zeros((1024, size)),
+        )
+        self._search = self.findings.search[0]
+        self._search["allowance"] = ALLOWANCE
+        self.margin = margin
+        self.cull = True
+
+    @property
+    def margin(self) -> float:
+        """The clearance to keep, m."""
+        return float(self._search["margin"])
+
+    @margin.setter
+    def margin(self, value: float) -> None:
+        self._search["margin"] = value
+
+    @property
+    def cull(self) -> bool:
+        """Whether the broad phase is on. It changes the time taken and nothing else."""
+        return bool(self._search["cull"])
+
+    @cull.setter
+    def cull(self, value: bool) -> None:
+        self._search["cull"] = value
+
+    def add(self, barrier: Barrier) -> None:
+        """Add a barrier, after checking the shape of what it returns."""
+        size = self.knots.positions.shape[1]
+        h, gradient = barrier.evaluate(np.zeros(size))
+        if np.ndim(h) != 0 or np.shape(gradient) != (size,):
+            raise ParameterError(
+                f"Barrier '{barrier.name}' must return a number and a gradient of {size} values."
+            )
+        self.custom.append(barrier)
+
+    def sample(self, count: int, window: float = 0.0, lookahead: float = 0.0) -> int:
+        """Sample the barriers at the first `count` of `knots`; return how many samples there are.
+
+        Added barriers give a sample at every knot. See `proximity.SEARCH` for the arguments.
+        """
+        self._search["time"] = self.obstacles.time
+        self._search["window"] = window
+        self._search["lookahead"] = lookahead
+        obstacles = self.obstacles
+        while True:
+            found = proximity.find_samples(
+                self._body, obstacles.solids, obstacles.allowed, self.knots, count, self.findings
+            )
+            total = found + count * len(self.custom)
+            if total <= len(self.findings.samples):
+                break
+            self.findings = self.findings._replace(
+                samples=np.zeros(2 * total, proximity.SAMPLE),
+                jacobians=np.zeros((2 * total, self.knots.positions.shape[1])),
+            )
+        if self.custom:
+            self._sample_custom(count, found)
+        return total
+
+    def name(self, sample: np.void) -> str:
+        """Return what a sample is called in a result, such as "forearm / table"."""
+        if sample["kind"] == proximity.CUSTOM:
+            return self.custom[int(sample["other"])].name
+        return " / ".join(self._names_of(sample))
+
+    def linearize(self, position: Array, within: float = math.inf) -> Linearization:
+        """Return every added barrier, and every pair of shapes whose h is below `within`."""
+        samples, jacobians = self._sample_at(position, within)
+        kept = (samples["h"] < within) | (samples["kind"] == proximity.CUSTOM)
+        samples = samples[kept]
+        return Linearization(
+            samples["h"], jacobians[kept], samples["closing"], _Names(self, samples)
+        )
+
+    def clearance(self, position: Array) -> float:
+        """Return `FilterResult.clearance` at a position."""
+        samples, _ = self._sample_at(position, SELF_REPORTED_BELOW)
+        return float(samples["distance"].min(initial=math.inf))
+
+    def nearest(self, position: Array) -> Nearest | None:
+        """Return the pair of shapes with the least clearance, if there is any."""
+        samples, _ = self._sample_at(position, SELF_REPORTED_BELOW)
+        samples = samples[samples["kind"] != proximity.CUSTOM]
+        if not len(samples):
+            return None
+        sample = samples[np.argmin(samples["distance"])]
+        point, distance = sample["point"], float(sample["distance"])
+        return Nearest(
+            *self._names_of(sample), distance, point, point - distance * sample["normal"]
+        )
+
+    def capsules(self, position: Array) -> tuple[Array, Array, Array]:
+        """Return the starts, ends and radii of the capsules in the root frame."""
+        poses, capsules = np.zeros(len(self._body.joints), POSE), self._shapes.capsules
+        place_joints(self._body.joints, self._body.offset, np.array(position, np.float64), poses)
+        poses = poses[[capsule.joint for capsule in capsules]]
+        local = np.array([(capsule.start, capsule.end) for capsule in capsules]).reshape(-1, 2, 3)
+        starts, ends = np.einsum("kij,kej->eki", poses["rotation"], local) + poses["origin"]
+        return starts, ends, np.array([capsule.radius for capsule in capsules])
+
+    def _sample_at(self, position: Array, within: float) -> tuple[Records, Array]:
+        self.knots.positions[0] = position
+        self.knots.ranges[0] = within
+        found = self.sample(1)
+        return self.findings.samples[:found], self.findings.jacobians[:found]
+
+    def _sample_custom(self, count: int, index: int) -> None:
+        for number, barrier in enumerate(self.custom):
+            for knot in range(count):
+                h, gradient = barrier.evaluate(self.knots.positions[knot].copy())
+                if not (math.isfinite(h) and np.isfinite(gradient).all()):
+                    raise ValueError(f"barrier '{barrier.name}' returned a non-finite value")
+                self.findings.samples[index] = (proximity.CUSTOM, knot, 0, number, h, h, 0, 0, 0)
+                self.findings.jacobians[index] = gradient
+                index += 1
+
+    def _names_of(self, sample: np.void) -> tuple[str, str]:
+        others = self._link_names if sample["kind"] == proximity.SELF else self.obstacles.names
+        return self._link_names[int(sample["link"])], others[int(sample["other"])]
+
+
+class _Names(Sequence[str]):
+    """The names of samples, worked out only when asked for."""
+
+    def __init__(self, barriers: BarrierSet, samples: Records) -> None:
+        self._barriers = barriers
+        self._samples = samples
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    @overload
+    def __getitem__(self, index: int) -> str: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[str]: ...
+
+    def __getitem__(self, index: int | slice) -> str | Sequence[str]:
+        if isinstance(index, slice):
+            return _Names(self._barriers, self._samples[index])
+        return self._barriers.name(self._samples[index])

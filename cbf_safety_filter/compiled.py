@@ -1,0 +1,34 @@
+"""The decorator for Numba kernels."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _fingerprint() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*/*.py")):
+        source = path.read_bytes()
+        if b"@kernel" in source:
+            digest.update(source)
+    return digest.hexdigest()[:12]
+
+
+_FINGERPRINT = _fingerprint()
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on its first call and cache the result on disk.
+
+    Numba's runtime is off, so a kernel cannot allocate: it works in arrays that it is given.
+    Numba notices changes only in a function's own file, though it compiles callees in. The
+    fingerprint of all kernel files goes into the cache's name, so that stale code never runs.
+    """
+    function.__qualname__ += f"_{_FINGERPRINT}"
+    options: dict[str, Any] = {"cache": True, "error_model": "numpy", "_nrt": False}
+    return cast(Function, numba.njit(**options)(function))

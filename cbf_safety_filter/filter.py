@@ -1,0 +1,290 @@
+"""`SafetyFilter`: checks its input, hands it to a law, and owns the fallback."""
+
+import dataclasses
+import logging
+import math
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbf_safety_filter import qp
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.barriers.band import bands_from
+from cbf_safety_filter.barriers.barrier_set import BarrierSet, Nearest
+from cbf_safety_filter.barriers.custom import Barrier
+from cbf_safety_filter.errors import ParameterError, suggest
+from cbf_safety_filter.model.collision import CollisionModel
+from cbf_safety_filter.model.description import UrdfSource
+from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.parameters import Obstacle, Parameters, load_parameters
+from cbf_safety_filter.parameters.fields import describe, parse
+from cbf_safety_filter.parameters.files import ParameterSource
+from cbf_safety_filter.parameters.schema import CAUTIOUS_TIME_CONSTANT
+from cbf_safety_filter.result import FilterResult, Status
+from cbf_safety_filter.velocity.continuous import ContinuousLaw
+from cbf_safety_filter.velocity.dynamics import stopping_distance
+from cbf_safety_filter.velocity.law import VelocityLaw
+
+_LOGGER = logging.getLogger("cbf_safety_filter")
+_LARGEST_INPUT = 1e6  # beyond this a value is no measurement or command, and rounding takes over
+
+
+class Law(Protocol):
+    """A way to filter commands. It is given finite arrays of the right length only."""
+
+    alpha_e: float
+
+    def step(
+        self, position: Array, velocity: Array, nominal: Array | None, t: float
+    ) -> FilterResult:
+        """Filter `nominal`; without one, brake while still filtering."""
+
+    def stop(self, t: float, position: Array | None, velocity: Array | None) -> Array:
+        """Return the next stopping command."""
+
+    def reset(self) -> None:
+        """Forget past commands."""
+
+    def configure(self, parameters: Parameters) -> None:
+        """Take over the parameters that may change while the filter runs."""
+
+
+class SafetyFilter:
+    """Turns nominal commands into the nearest safe ones.
+
+    It remembers the commands that it returned, so send every one of them to the robot, and call
+    it at `parameters.rate` from one thread.
+
+    Attributes:
+        joint_names: The order of positions and velocities.
+        command_names: The order of commands: `joint_names` without the passive joints.
+        warnings: What the user should know about this set-up. Also logged.
+    """
+
+    def __init__(self, robot: Robot, parameters: Parameters) -> None:
+        self.robot = robot
+        self.parameters = parameters
+        self.joint_names = list(robot.joint_names)
+        self.command_names = list(robot.command_names)
+        self.shapes = CollisionModel.build(robot, parameters)
+        self.barriers = BarrierSet(robot, self.shapes, parameters.margin)
+        for name, obstacle in parameters.obstacles.items():
+            self.barriers.obstacles.put(name, obstacle)
+        for band in bands_from(robot, parameters):
+            self.barriers.add(band)
+        self._law = _choose_law(robot, self.barriers, parameters)
+        self._time = 0.0
+        self._warm_up()
+        self.warnings = [*self.shapes.warnings, *_warnings(parameters)]
+        for warning in self.warnings:
+            _LOGGER.warning(warning)
+
+    @classmethod
+    def from_urdf(
+        cls,
+        urdf_path: UrdfSource,
+        parameters: ParameterSource = None,
+        package_dirs: Iterable[str | os.PathLike[str]] = (),
+    ) -> "SafetyFilter":
+        """Build a filter, or raise a SafetyFilterError that names what is wrong.
+
+        Args:
+            urdf_path: A URDF or xacro file, or the XML itself.
+            parameters: A nested mapping, or a YAML file's path.
+            package_dirs: Where to look for `package://` paths.
+        """
+        loaded = load_parameters(parameters)
+        return cls(Robot.load(urdf_path, loaded, package_dirs), loaded)
+
+    def step(
+        self, position: ArrayLike, velocity: ArrayLike, nominal: ArrayLike | None, t: float
+    ) -> FilterResult:
+        """Return the safe command nearest to `nominal`. Never raises.
+
+        Args:
+            position, velocity: The measured state, in `joint_names` order.
+            nominal: The wished command, in `command_names` order. None brakes, still filtering.
+            t: The time of the measurement, s.
+        """
+        size = len(self.joint_names)
+        q, dq = _vector(position, size), _vector(velocity, size)
+        if q is None or dq is None or not self._set_time(t):
+            which = "position" if q is None else "velocity" if dq is None else None
+            detail = f"The {which} must be {size} finite numbers." if which else "The time is bad."
+            return self._stop(Status.INVALID_STATE, detail, t, None, None)
+        wish = None if nominal is None else _vector(nominal, len(self.command_names))
+        try:
+            self.barriers.obstacles.advance(self._time)
+            result = self._law.step(q, dq, wish, self._time)
+            if not math.isfinite(result.correction + result.command.dot(result.command)):
+                raise FloatingPointError("the command is not finite")
+        except qp.SolverError as error:
+            return self._stop(Status.SOLVER_FAILED, str(error), t, q, dq)
+        except Exception as error:
+            return self._stop(Status.INTERNAL_ERROR, f"{type(error).__name__}: {error}", t, q, dq)
+        if wish is None and nominal is not None:
+            detail = f"The nominal must be {len(self.command_names)} finite numbers."
+            return result._replace(status=Status.INVALID_NOMINAL, detail=detail)
+        return result
+
+    def stop(
+        self, t: float, position: ArrayLike | None = None, velocity: ArrayLike | None = None
+    ) -> FilterResult:
+        """Return the next command of a stop, with no filtering. Call it every period.
+
+        Velocity commands ramp to zero within the acceleration limit. Effort commands brake and
+        hold, and do better with a state. Never raises.
+        """
+        size = len(self.joint_names)
+        q, dq = _vector(position, size), _vector(velocity, size)
+        if q is None or dq is None:
+            q = dq = None
+        return self._stop(Status.STOPPED, "", t, q, dq)
+
+    def reset(self) -> None:
+        """Forget past commands, as when something else has been driving the robot."""
+        self._law.reset()
+
+    @property
+    def alpha_e(self) -> float:
+        """The braking force in use, N: the parameter, or the default for this robot."""
+        return self._law.alpha_e
+
+    def update(self, **changes: float) -> None:
+        """Change `margin`, `alpha` or `alpha_e`: all of them, or none and raise ParameterError."""
+        live = [name for name, field in describe(Parameters) if field.metadata["live"]]
+        for name in changes:
+            if name not in live:
+                raise ParameterError(f"'{name}' cannot change at run time. {suggest(name, live)}")
+        checked = parse(Parameters, changes)
+        values: dict[str, Any] = {name: getattr(checked, name) for name in changes}
+        parameters = dataclasses.replace(self.parameters, **values)
+        self._law.configure(parameters)
+        self.barriers.margin = parameters.margin
+        self.parameters = parameters
+
+    def set_other_joints(self, positions: Mapping[str, float]) -> None:
+        """Place joints that are not in `joint_names`, such as a gripper's."""
+        self.robot.set_other_joints(positions)
+
+    def add_barrier(self, barrier: Barrier) -> None:
+        """Keep a function of the joint positions non-negative as well."""
+        self.barriers.add(barrier)
+
+    @property
+    def obstacles(self) -> dict[str, Obstacle]:
+        """Every obstacle, where it was at the last step."""
+        return self.barriers.obstacles.present()
+
+    def set_obstacle(
+        self,
+        name: str,
+        obstacle: Obstacle | Mapping[str, Any],
+        t: float | None = None,
+        lifetime: float | None = None,
+    ) -> None:
+        """Add an obstacle or replace the one of that name. A bad one raises ParameterError.
+
+        Args:
+            obstacle: With the keys of the `obstacles.<name>` parameters.
+            t: When it was at its `position`, on the clock of `step`. Default: at the next step.
+            lifetime: It is deleted this long after `t`, s. Default: never.
+        """
+        values = vars(obstacle) if isinstance(obstacle, Obstacle) else obstacle
+        if isinstance(values, Mapping):
+            values = {key: value for key, value in values.items() if value is not None}
+        checked = parse(Obstacle, values, f"obstacles.{name}")
+        if not (t is None or math.isfinite(t)) or not (lifetime is None or lifetime > 0.0):
+            raise ParameterError(f"Obstacle '{name}' needs a finite time and a positive lifetime.")
+        self.barriers.obstacles.put(name, checked, t, lifetime or math.inf)
+
+    def remove_obstacle(self, name: str) -> None:
+        """Delete an obstacle, if there is one of that name."""
+        self.barriers.obstacles.remove(name)
+
+    def nearest(self, position: Array) -> Nearest | None:
+        """Return the pair of shapes behind `FilterResult.clearance`, if there is any."""
+        return self.barriers.nearest(position)
+
+    def capsules(self, position: Array) -> tuple[Array, Array, Array]:
+        """Return the starts, ends and radii of `shapes.capsules` in the root frame."""
+        return self.barriers.capsules(position)
+
+    def stopping_distance(self) -> Array:
+        """Return how far each joint travels in a planned stop from full speed, near q = 0."""
+        return stopping_distance(self.robot, self.parameters, self._nearest_to_zero())
+
+    def _set_time(self, t: Any) -> bool:
+        try:
+            time = float(t)
+        except (TypeError, ValueError, OverflowError):
+            return False
+        if math.isfinite(time):
+            self._time = time
+        return math.isfinite(time)
+
+    def _stop(
+        self, status: Status, detail: str, t: Any, position: Array | None, velocity: Array | None
+    ) -> FilterResult:
+        self._set_time(t)
+        try:
+            command = self._law.stop(self._time, position, velocity)
+            if np.isfinite(command).all():
+                return FilterResult(command, status, detail=detail)
+        except Exception:
+            _LOGGER.exception("The stopping command failed; sending zeros.")
+        self._law.reset()
+        return FilterResult(np.zeros(len(self.command_names)), status, detail=detail)
+
+    def _nearest_to_zero(self) -> Array:
+        return np.clip(0.0, self.robot.lower, self.robot.upper)
+
+    def _warm_up(self) -> None:
+        """Load the kernels and the solver now, so that the first command is on time."""
+        position, rest = self._nearest_to_zero(), np.zeros(len(self.joint_names))
+        self._law.step(position, rest, np.zeros(len(self.command_names)), 0.0)
+        self._law.stop(0.0, position, rest)
+        self._law.reset()
+        self.capsules(position)
+        qp.nearest_point(np.zeros(1), -np.ones(1), np.ones(1), np.ones((1, 1)), np.zeros(1))
+
+
+def _choose_law(robot: Robot, barriers: BarrierSet, parameters: Parameters) -> Law:
+    if parameters.command_interface == "effort":
+        from cbf_safety_filter.effort.law import EffortLaw
+
+        return EffortLaw(robot, barriers, parameters)
+    if parameters.passive_joints:
+        raise ParameterError("'passive_joints' needs 'command_interface: effort'.")
+    if parameters.mode == "energy_continuous":
+        return ContinuousLaw(robot, barriers, parameters)
+    return VelocityLaw(robot, barriers, parameters)
+
+
+def _warnings(parameters: Parameters) -> Iterable[str]:
+    servo = parameters.servo
+    if parameters.command_interface == "velocity" and not (servo.gain or servo.time_constant):
+        yield (
+            "Neither 'servo.gain' nor 'servo.time_constant' is set, so a lag of "
+            f"{CAUTIOUS_TIME_CONSTANT} s is assumed. `cbf-safety-filter identify` measures yours."
+        )
+    if parameters.mode == "energy_continuous":
+        yield (
+            "Mode 'energy_continuous' is Theorem 3 as printed. It is not safe at real control "
+            "rates and obeys no joint limit: use it in simulation only."
+        )
+
+
+def _vector(values: Any, size: int) -> Array | None:
+    """Return a copy of `values` if they are `size` real numbers of sane magnitude."""
+    try:
+        vector = np.array(values)
+        if vector.dtype.kind not in "fiu" or vector.shape != (size,):
+            return None
+    except Exception:
+        return None
+    vector = vector.astype(np.float64, copy=False)
+    return vector if math.hypot(*vector.tolist()) <= _LARGEST_INPUT else None

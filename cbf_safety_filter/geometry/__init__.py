@@ -1,0 +1,1 @@
+"""Compiled geometry: vectors, distances and the kinematic tree."""

@@ -1,0 +1,114 @@
+"""The quadratic program, and the only import of a solver.
+
+DAQP is used where it is installed. It has no rosdep key, so ProxQP stands in under ROS.
+"""
+
+import functools
+import importlib.util
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.errors import SafetyFilterError
+
+_UNBOUNDED = 1e20
+_TOLERANCE = 1e-9
+_LARGEST_RESIDUAL = 1e-6
+
+
+class SolverError(SafetyFilterError):
+    """The solver neither solved the problem nor found it infeasible."""
+
+
+class Solution(NamedTuple):
+    """The optimum, and for each row its multiplier: positive where the row is active."""
+
+    point: Array
+    multipliers: Array
+
+
+def nearest_point(
+    target: Array, lower: Array, upper: Array, rows: Array, floors: Array
+) -> Solution | None:
+    """Return the x nearest to `target` with lower <= x <= upper and rows @ x >= floors.
+
+    Rows should have about unit length, since tolerances are absolute. Returns None if there is no
+    such x, and raises SolverError if the solver cannot tell.
+    """
+    solution = BACKENDS[backend()](target, lower, upper, rows, floors)
+    if solution is None:
+        return None
+    point = np.minimum(np.maximum(solution.point, lower), upper)  # removes the solver's tolerance
+    if not (rows @ point - floors).min(initial=point.sum() * 0.0) >= -_LARGEST_RESIDUAL:
+        raise SolverError(f"{backend()} returned a point that breaks a constraint.")
+    return Solution(point, solution.multipliers)
+
+
+@functools.cache
+def backend() -> str:
+    """Return the name of the solver in use."""
+    for name in BACKENDS:
+        if importlib.util.find_spec(name) is not None:
+            return name
+    raise SafetyFilterError("No QP solver found: install 'daqp' or 'proxsuite'.")
+
+
+@functools.cache
+def _identity(size: int) -> Array:
+    return np.eye(size)
+
+
+def _solve_daqp(
+    target: Array, lower: Array, upper: Array, rows: Array, floors: Array
+) -> Solution | None:
+    import daqp
+
+    size = len(target)
+    below = np.concatenate((lower, floors))
+    above = np.full(len(below), _UNBOUNDED)
+    above[:size] = upper
+    point, _, flag, info = daqp.solve(
+        _identity(size),
+        -target,
+        np.ascontiguousarray(rows),
+        above,
+        below,
+        np.zeros(len(below), np.intc),
+        primal_tol=_TOLERANCE,
+    )
+    if flag == -1:
+        return None
+    if flag != 1:
+        raise SolverError(f"DAQP stopped with exit flag {flag}.")
+    return Solution(point, -info["lam"][size:])
+
+
+def _solve_proxqp(
+    target: Array, lower: Array, upper: Array, rows: Array, floors: Array
+) -> Solution | None:
+    from proxsuite import proxqp
+
+    size = len(target)
+    below = np.maximum(np.concatenate((lower, floors)), -_UNBOUNDED)
+    above = np.minimum(np.concatenate((upper, np.full(len(floors), np.inf))), _UNBOUNDED)
+    problem = proxqp.dense.QP(size, 0, len(below))
+    problem.settings.eps_abs = _TOLERANCE
+    problem.settings.max_iter = 200
+    problem.init(
+        _identity(size), -target, None, None, np.vstack((_identity(size), rows)), below, above
+    )
+    problem.solve()
+    status = problem.results.info.status
+    if status == proxqp.QPSolverOutput.PROXQP_PRIMAL_INFEASIBLE:
+        return None
+    if status != proxqp.QPSolverOutput.PROXQP_SOLVED:
+        raise SolverError(f"ProxQP stopped with status {status.name}.")
+    return Solution(problem.results.x.copy(), -problem.results.z[size:])
+
+
+BACKENDS: dict[str, Callable[[Array, Array, Array, Array, Array], Solution | None]] = {
+    "daqp": _solve_daqp,
+    "proxsuite": _solve_proxqp,
+}

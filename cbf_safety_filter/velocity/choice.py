@@ -1,0 +1,87 @@
+"""The second half of a step: from the rows to the command."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cbf_safety_filter import qp
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.barriers.barrier_set import ALLOWANCE
+from cbf_safety_filter.velocity.commands import Commands
+from cbf_safety_filter.velocity.energy import Energy
+from cbf_safety_filter.velocity.rows import NOBODY, Rows
+
+# The share tried, in turn, of what the rows want beyond their floors.
+_SHARES = (1.0, 0.5, 0.0)
+
+
+class Choice(NamedTuple):
+    """A command, the owner of the row that shaped it most, and whether all rows got their way."""
+
+    command: Array
+    owner: int
+    satisfied: bool
+
+
+def nearest_command(target: Array, commands: Commands, rows: Rows, count: int) -> Choice:
+    """Return the command nearest to `target` that meets the first `count` rows."""
+    normals, wanted = rows.normals[:count], rows.wanted[:count]
+    command = np.minimum(np.maximum(target, commands.lower), commands.upper)
+    if not count or (normals.dot(command) >= wanted).all():
+        return Choice(command, NOBODY, True)
+    for share in _SHARES:
+        solution = qp.nearest_point(
+            target, commands.lower, commands.upper, normals, _bounds(rows, count, share)
+        )
+        if solution is not None:
+            strongest = solution.multipliers.argmax()
+            owner = rows.owners[strongest] if solution.multipliers[strongest] > 0.0 else NOBODY
+            return Choice(solution.point, int(owner), share == 1.0)
+    return Choice(commands.hard_braking + commands.sag, _most_broken(command, rows, count), False)
+
+
+def scaled_command(target: Array, commands: Commands, rows: Rows, count: int) -> Choice:
+    """Return the largest share of `target` that meets the rows, or else brake along the path."""
+    identity, sag = np.eye(len(target)), commands.sag
+    normals = np.vstack((rows.normals[:count], identity, -identity))
+    slopes = normals @ (target - sag)
+    rising, falling = slopes > 1e-12, slopes < -1e-12
+    owner = _most_broken(np.clip(target, commands.lower, commands.upper), rows, count)
+    for share in _SHARES:
+        bounds = np.concatenate((_bounds(rows, count, share), commands.lower, -commands.upper))
+        needed = bounds - normals @ sag
+        least = (needed[rising] / slopes[rising]).max(initial=0.0)
+        most = (needed[falling] / slopes[falling]).min(initial=1.0)
+        if least <= most and (needed[~(rising | falling)] <= 1e-12).all():
+            command = np.clip(sag + most * (target - sag), commands.lower, commands.upper)
+            return Choice(command, owner, share == 1.0)
+    command = commands.hard_braking + sag
+    return Choice(command, owner, _most_broken(command, rows, count) == NOBODY)
+
+
+def within_energy(command: Array, commands: Commands, energy: Energy, least_h: float) -> Array:
+    """Draw `command` towards hard braking until its whole kinetic energy fits under `least_h`.
+
+    The rows are linear in the command, and so blind to energy gained across the present motion.
+    Every command between these two meets the rows' floors.
+    """
+    budget = 2.0 * energy.state["alpha_e"][0] * (max(least_h, 0.0) + 0.5 * ALLOWANCE)
+    start = commands.hard_braking
+    change = command - commands.sag - start
+    a, b = change @ energy.inertia @ change, start @ energy.inertia @ change
+    room = max(budget - start @ energy.inertia @ start, 0.0)
+    if a + 2.0 * b <= room:
+        return command
+    share = (math.sqrt(b * b + a * room) - b) / a
+    return np.clip(commands.sag + start + share * change, commands.lower, commands.upper)
+
+
+def _bounds(rows: Rows, count: int, share: float) -> Array:
+    wanted = rows.wanted[:count]
+    return wanted if share == 1.0 else share * wanted + (1.0 - share) * rows.floors[:count]
+
+
+def _most_broken(command: Array, rows: Rows, count: int) -> int:
+    shortfall = rows.wanted[:count] - rows.normals[:count] @ command
+    return int(rows.owners[shortfall.argmax()]) if count and shortfall.max() > 1e-9 else NOBODY

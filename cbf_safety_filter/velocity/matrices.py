@@ -1,0 +1,54 @@
+"""Small dense linear algebra for kernels, which cannot call LAPACK without allocating."""
+
+import math
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.compiled import kernel
+
+
+@kernel
+def inner(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def copy(target: Array, source: Array) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@kernel
+def set_diagonal(matrix: Array, value: float) -> None:
+    """Make `matrix` a multiple of the identity."""
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            matrix[i, j] = value if i == j else 0.0
+
+
+@kernel
+def quadratic(matrix: Array, a: Array) -> float:
+    """Return a' matrix a."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * inner(matrix[i], a)
+    return total
+
+
+@kernel
+def invert(matrix: Array) -> None:
+    """Invert a positive definite matrix in place, by Gauss-Jordan elimination."""
+    size = len(matrix)
+    for k in range(size):
+        pivot = 1.0 / matrix[k, k] if matrix[k, k] > 0.0 else math.nan
+        matrix[k, k] = 1.0
+        for j in range(size):
+            matrix[k, j] *= pivot
+        for i in range(size):
+            factor = matrix[i, k]
+            if i != k and factor != 0.0:
+                matrix[i, k] = 0.0
+                for j in range(size):
+                    matrix[i, j] -= factor * matrix[k, j]

@@ -1,0 +1,282 @@
+"""Turn barrier samples and joint limits into the QP's rows.
+
+At each knot of the stopping paths the barrier is
+
+    H = h - energy / alpha_e,
+
+and a row says that the next command may take only a small share of H away. H is measured on the
+paths of the planned stop, which merely continue the last step's paths, so the planned stop itself
+meets every row whose H is non-negative.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cbf_safety_filter.arrays import Array, IndexArray, Records
+from cbf_safety_filter.barriers.barrier_set import ALLOWANCE, SELF_REPORTED_BELOW
+from cbf_safety_filter.barriers.proximity import CUSTOM, SELF
+from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.velocity.commands import Commands
+from cbf_safety_filter.velocity.energy import Energy, commanded_length, measured_length
+from cbf_safety_filter.velocity.matrices import inner
+from cbf_safety_filter.velocity.stopping import (
+    IDEAL_END,
+    LAGGING_END,
+    NODES,
+    StoppingPaths,
+)
+
+NOBODY = -(2**62)
+
+SUMMARY = np.dtype(
+    [
+        # Set before the rows are built.
+        ("decay", np.float64),  # the share of a small H that one step may take
+        ("influence", np.float64),  # the H at which that share reaches all of it
+        ("lookahead", np.float64),  # how far ahead moving obstacles are followed, s
+        ("cull", np.bool_),
+        # Results. Barriers are named by owner: a sample's index, or `limit_owner`.
+        ("count", np.int64),
+        ("clearance", np.float64),
+        ("energy_barrier", np.float64),
+        ("least_h", np.float64),  # at any knot
+        ("violated", np.int64),  # a barrier that is inside its margin now
+        ("endangered", np.int64),  # one that the planned stop or a moving obstacle will take there
+        ("fleeing", np.int64),  # one that needs the arm to give way to a moving obstacle
+    ],
+    align=True,
+)
+
+_STEERING = 0.5  # the sine of the steepest angle at which a moving arm is led out of a margin
+_FLEEING = 0.8  # the share of the arm's acceleration that one moving obstacle may ask for
+_IMMOVABLE = 1e-5  # a gradient below this is the rounding of a URDF's angles
+
+
+class Rows(NamedTuple):
+    """`normals @ command >= wanted`, with unit normals. `summary` holds one record.
+
+    Attributes:
+        floors: `wanted`, lowered to what hard braking achieves, so that they can be met.
+        vectors: Working space.
+    """
+
+    summary: Records
+    normals: Array
+    wanted: Array
+    floors: Array
+    owners: IndexArray
+    vectors: Array
+
+
+class JointLimits(NamedTuple):
+    """The position limits, and the distance kept from each."""
+
+    lower: Array
+    upper: Array
+    margin: Array
+
+
+def new_rows(size: int, samples: int, summary: Records) -> Rows:
+    """Return room for the rows of so many samples, and of the joint limits."""
+    room = samples + 2 * size * NODES
+    return Rows(
+        summary,
+        np.zeros((room, size)),
+        np.zeros(room),
+        np.zeros(room),
+        np.zeros(room, np.int64),
+        np.zeros((2, size)),
+    )
+
+
+def limit_of(owner: int) -> tuple[int, bool]:
+    """Return the joint that a negative owner stands for, and whether it is the upper limit."""
+    joint, side = divmod(-1 - owner, 2)
+    return joint, bool(side)
+
+
+@kernel
+def limit_owner(joint: int, side: int) -> int:
+    return -1 - (2 * joint + side)
+
+
+@kernel
+def build_rows(
+    commands: Commands,
+    paths: StoppingPaths,
+    energy: Energy,
+    limits: JointLimits,
+    places: Records,
+    ranges: Array,
+    samples: Records,
+    jacobians: Array,
+    found: int,
+    velocity: Array,
+    rows: Rows,
+) -> None:
+    """Fill `rows` from the first `found` samples and the joint limits."""
+    summary = rows.summary[0]
+    summary.count = 0
+    summary.clearance = summary.energy_barrier = summary.least_h = math.inf
+    summary.violated = summary.endangered = summary.fleeing = NOBODY
+    for index in range(found):
+        sample, jacobian = samples[index], jacobians[index]
+        movable = inner(jacobian, jacobian) > _IMMOVABLE**2
+        if sample.knot == 0:
+            _report(summary, energy, sample, index, jacobian, velocity, movable)
+        in_range = sample.h - sample.closing * summary.lookahead < ranges[sample.knot]
+        if movable and (in_range or sample.kind == CUSTOM):
+            _sample_row(commands, paths, energy, places[sample.knot], sample, index, jacobian, rows)
+    for joint in range(len(velocity)):
+        for side in range(2):
+            _limit_rows(commands, paths, limits, joint, side, rows)
+
+
+@kernel
+def _report(
+    summary: Any,
+    energy: Energy,
+    sample: Any,
+    owner: int,
+    jacobian: Array,
+    velocity: Array,
+    movable: bool,
+) -> None:
+    """Take a sample of the present state into the figures that a step reports."""
+    if sample.kind == SELF and sample.h >= SELF_REPORTED_BELOW:
+        return
+    h = sample.h if sample.kind == CUSTOM else sample.h + ALLOWANCE
+    barrier = energy.state[0].alpha_e * (h - measured_length(energy, jacobian, velocity))
+    summary.energy_barrier = min(summary.energy_barrier, barrier)
+    summary.clearance = min(summary.clearance, sample.distance)
+    if movable and sample.h < -ALLOWANCE:
+        summary.violated = owner
+
+
+@kernel
+def _sample_row(
+    commands: Commands,
+    paths: StoppingPaths,
+    energy: Energy,
+    place: Any,
+    sample: Any,
+    owner: int,
+    jacobian: Array,
+    rows: Rows,
+) -> None:
+    summary, gradient, energy_gradient = rows.summary[0], rows.vectors[0], rows.vectors[1]
+    node, fraction = place.node, place.fraction
+    following = node + 1 if fraction > 0.0 else node
+    at_end = node == LAGGING_END or node == IDEAL_END
+    ahead = summary.lookahead if at_end else min(paths.times[node], summary.lookahead)
+    h = sample.h - sample.closing * ahead
+    summary.least_h = min(summary.least_h, sample.h)
+    barrier = h - commanded_length(energy, commands, jacobian, energy_gradient)
+
+    allowed = summary.decay * barrier
+    if barrier > 0.0 and sample.kind != CUSTOM:  # far barriers may fall fast
+        allowed = barrier * min(summary.decay / max(1.0 - barrier / summary.influence, 1e-9), 1.0)
+    # The energy was taken at the last command, so the planned stop already earns some of it back.
+    credit = 0.0
+    for j in range(len(jacobian)):
+        gradient[j] = -energy_gradient[j]
+        credit += energy_gradient[j] * (commands.previous[j] - commands.braking[j])
+    for i in range(len(jacobian)):
+        if jacobian[i] != 0.0:
+            for j in range(len(jacobian)):
+                near, far = paths.sensitivities[node, i, j], paths.sensitivities[following, i, j]
+                gradient[j] += jacobian[i] * (near + fraction * (far - near))
+    if barrier < 0.0:
+        allowed *= (1.0 - fraction) * _weight(paths, node) + fraction * _weight(paths, following)
+    advance = sample.closing * commands.clock[0].elapsed if at_end else 0.0
+    _add_row(commands, barrier, allowed, credit, advance, ALLOWANCE, owner, rows)
+
+
+@kernel
+def _limit_rows(
+    commands: Commands, paths: StoppingPaths, limits: JointLimits, joint: int, side: int, rows: Rows
+) -> None:
+    summary, gradient, margin = rows.summary[0], rows.vectors[0], limits.margin[joint]
+    sign, limit = (-1.0, limits.upper[joint]) if side else (1.0, limits.lower[joint])
+    if math.isinf(limit):
+        return
+    owner = limit_owner(joint, side)
+    if sign * (paths.positions[0, joint] - limit) < 0.0:
+        summary.violated = owner
+    for node in range(1, NODES):
+        barrier = sign * (paths.positions[node, joint] - limit) - margin
+        allowed = summary.decay * barrier
+        most_taken = 0.0
+        for j in range(len(gradient)):
+            gradient[j] = sign * paths.sensitivities[node, joint, j]
+            most_taken += abs(gradient[j]) * (commands.upper[j] - commands.lower[j])
+        if barrier < 0.0:
+            allowed *= _weight(paths, node)
+        if not (summary.cull and most_taken < allowed):
+            _add_row(commands, barrier, allowed, 0.0, 0.0, 0.5 * margin, owner, rows)
+
+
+@kernel
+def _weight(paths: StoppingPaths, node: int) -> float:
+    """Return how much the next command moves a node, compared with the end of the path."""
+    here = at_end = 0.0
+    for i in range(len(paths.velocity)):
+        here += paths.sensitivities[node, i, i]
+        at_end += paths.sensitivities[IDEAL_END, i, i]
+    return min(max(here / at_end, 0.0), 1.0)
+
+
+@kernel
+def _add_row(
+    commands: Commands,
+    barrier: float,
+    allowed: float,
+    credit: float,
+    advance: float,
+    tolerance: float,
+    owner: int,
+    rows: Rows,
+) -> None:
+    """Add `credit + gradient @ (command - braking) >= advance - allowed`, the gain in H.
+
+    `advance` is what a moving obstacle takes. A demand to gain is cut to what is sensible to ask:
+    a resting arm is never set in motion except by a moving obstacle.
+    """
+    summary, gradient = rows.summary[0], rows.vectors[0]
+    length = math.sqrt(inner(gradient, gradient))
+    if length < 1e-12:
+        return
+    # The gains of some commands: the worst and best within the limits, the last, hard braking.
+    worst = best = coasting = braking = credit
+    at_braking = slowing = 0.0
+    for j in range(len(gradient)):
+        planned = commands.braking[j]
+        low = gradient[j] * (commands.lower[j] - commands.sag[j] - planned)
+        high = gradient[j] * (commands.upper[j] - commands.sag[j] - planned)
+        worst += min(low, high)
+        best += max(low, high)
+        coasting += gradient[j] * (commands.previous[j] - planned)
+        braking += gradient[j] * (commands.hard_braking[j] - planned)
+        at_braking += gradient[j] * (planned + commands.sag[j])
+        slowing += (commands.previous[j] - planned) ** 2
+
+    demand = advance - allowed
+    if demand > 0.0:
+        steering = _STEERING * length * math.sqrt(slowing)
+        fleeing = coasting + _FLEEING * (best - coasting) if advance > 0.0 else 0.0
+        demand = max(min(demand, max(steering, fleeing)), min(-barrier - tolerance, braking))
+        if advance > 0.0:
+            summary.fleeing = owner
+        if barrier < -tolerance and advance == 0.0:
+            summary.endangered = owner
+    if summary.cull and worst > demand:
+        return
+    index = summary.count
+    summary.count += 1
+    for j in range(len(gradient)):
+        rows.normals[index, j] = gradient[j] / length
+    rows.wanted[index] = (demand - credit + at_braking) / length
+    rows.floors[index] = (min(demand, braking) - credit + at_braking) / length
+    rows.owners[index] = owner
