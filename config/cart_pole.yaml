@@ -6,7 +6,8 @@
     passive_joints: [pole]
     rate: 100.0
     servo:
-      delay: 0.02
+      # Far more than DDS needs on a quiet machine, so that the pole also stays up on a busy one.
+      delay: 0.04
     bands:
       # h = (pi/6)^2 - (theta - pi)^2
       upright:

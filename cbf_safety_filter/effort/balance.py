@@ -27,8 +27,10 @@ def equilibrium(robot: Robot, guess: Array) -> Array:
     return position
 
 
-def balancing_gain(robot: Robot, position: Array) -> Array:
+def balancing_gain(robot: Robot, position: Array, haste: float = 1.0) -> Array:
     """Return K (m, 2n) such that u = G - K (q - position, dq) steadies the robot there.
+
+    `haste` multiplies the cost of the commanded joints' distance from `position`.
 
     Raises:
         numpy.linalg.LinAlgError: No gain does, because a passive joint cannot be steered.
@@ -38,7 +40,9 @@ def balancing_gain(robot: Robot, position: Array) -> Array:
     zeros = np.zeros((n, n))
     system = np.block([[zeros, np.eye(n)], [-mobility @ _stiffness(robot, position), zeros]])
     inputs = np.vstack((zeros[:, :m], mobility @ robot.actuation))
-    state_cost = np.diag([_COMMANDED_COST] * m + [_PASSIVE_COST] * (n - m) + [_VELOCITY_COST] * n)
+    state_cost = np.diag(
+        [haste * _COMMANDED_COST] * m + [_PASSIVE_COST] * (n - m) + [_VELOCITY_COST] * n
+    )
     input_cost = mobility[:m, :m].T @ mobility[:m, :m]
     cost_to_go = solve_continuous_are(system, inputs, state_cost, input_cost)
     return np.linalg.solve(input_cost, inputs.T @ cost_to_go)

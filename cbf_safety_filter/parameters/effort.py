@@ -37,4 +37,9 @@ class EffortParameters:
     passive_joints: tuple[str, ...] = setting(
         (), values.names, "Joints without an actuator. They are in the state, not in the command."
     )
+    driver_adds_gravity: bool = setting(
+        False,
+        values.flag,
+        "Whether the driver adds the arm's weight to every effort command, so that zero holds it.",
+    )
     bands: Mapping[str, Band] = named(Band, MAX_BANDS)

@@ -9,6 +9,7 @@ from cbf_safety_filter.effort.balance import balancing_gain
 from cbf_safety_filter.model.robot import Robot
 
 _FIRST_MOVE = 1.0  # s
+_HASTE = 100.0
 
 
 class BalancingMoves:
@@ -18,8 +19,8 @@ class BalancingMoves:
     survive. Behind the filter the lean stops at the barrier and the cart still arrives.
     """
 
-    def __init__(self, robot: Robot, travel: float = 6.0, interval: float = 5.0) -> None:
-        self._gain = balancing_gain(robot, np.array([0.0, math.pi]))
+    def __init__(self, robot: Robot, travel: float = 3.0, interval: float = 4.0) -> None:
+        self._gain = balancing_gain(robot, np.array([0.0, math.pi]), _HASTE)
         self._limit = robot.effort_limit
         self._travel = travel
         self._interval = interval

@@ -1,0 +1,96 @@
+"""The effort filter's gains, derived from the robot's limits and the loop's delay."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.barriers.band import JointBand
+from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.parameters import Parameters
+
+_FASTEST = 25.0  # 1/s; a faster loop would mostly amplify the noise in the velocities
+_TRIALS = 200
+_FASTEST_TRIAL = 2 * math.pi  # rad/s or m/s, for joints with no real speed limit
+_LEAST_RESERVE = 0.25  # of an effort limit, counted on for braking even where none is left
+
+
+class Tuning(NamedTuple):
+    """Everything but geometry that shapes the constraints."""
+
+    bandwidth: float
+    """The fastest rate at which an error can be removed without overshoot through the delay, 1/s."""
+    braking_time: float
+    """tau, s: braking is ddq = -dq / tau, and ends at the rest point q + tau dq."""
+    response_time: float
+    """tau and half a period: over a held command the rest point moves at dq + this times ddq."""
+    alpha: float
+    alpha_e: float
+    inertia_bound: float | None
+    """c_u, if c_u |dq|^2 stands in for the kinetic energy."""
+
+    def metric(self, inertia: Array) -> Array:
+        """Return the matrix M for which the energy is dq' M dq / 2."""
+        if self.inertia_bound is None:
+            return inertia
+        return 2 * self.inertia_bound * np.eye(len(inertia))
+
+
+def tune(robot: Robot, parameters: Parameters, least_braking_time: float, alpha_e: float) -> Tuning:
+    """Return the gains. `alpha_e` is used unless the parameters give one."""
+    period = 1 / parameters.rate
+    bandwidth = min(_FASTEST, 0.5 / (parameters.servo.delay + period))
+    braking_time = max(least_braking_time, 1 / bandwidth)
+    bound = parameters.inertia.bound
+    return Tuning(
+        bandwidth=bandwidth,
+        braking_time=braking_time,
+        response_time=braking_time + period / 2,
+        alpha=min(parameters.alpha, bandwidth),
+        alpha_e=parameters.alpha_e or alpha_e,
+        inertia_bound=bound or (robot.inertia_bound() if parameters.inertia.use_bound else None),
+    )
+
+
+def arm_braking_time(robot: Robot) -> float:
+    """Return the least tau with which the efforts can brake an arm from full speed in all joints.
+
+    This is the worst of a fixed set of poses and directions, not a bound. A state that is worse
+    still is reported as it occurs.
+    """
+    random, worst = np.random.default_rng(0), 0.0
+    lower = np.where(np.isfinite(robot.lower), robot.lower, np.minimum(robot.upper, 0) - math.tau)
+    upper = np.where(np.isfinite(robot.upper), robot.upper, np.maximum(lower, 0) + math.tau)
+    speed = np.minimum(robot.velocity_limit, _FASTEST_TRIAL)
+    for _ in range(_TRIALS):
+        position = random.uniform(lower, upper)
+        velocity = speed * random.choice([-1.0, 1.0], len(speed))
+        momentum = robot.inertia(position) @ velocity
+        load = robot.coriolis(position, velocity) + robot.gravity(position)
+        reserve = robot.effort_limit + np.sign(momentum) * load
+        reserve = np.maximum(reserve, _LEAST_RESERVE * robot.effort_limit)
+        worst = max(worst, float(np.max(np.abs(momentum) / reserve)))
+    return worst
+
+
+def band_alpha_e(robot: Robot, bands: Sequence[JointBand]) -> float | None:
+    """Return the alpha_e that asks for half the braking force which is left at any band's edge.
+
+    On the boundary of Theorem 4's set D_h ddh = alpha_e, which is a braking force of
+    alpha_e |dh/dq| on the joint. Returns None if that sets no bound.
+    """
+    pose = np.clip(0.0, robot.lower, robot.upper)
+    pose[[band.joint for band in bands]] = [band.center for band in bands]
+    least = math.inf
+    for band, side in itertools.product(bands, (-1.0, 1.0)):
+        edge = pose.copy()
+        edge[band.joint] += side * band.half_width
+        response = np.linalg.inv(robot.inertia(edge))[band.joint]
+        coupling = np.abs(response @ robot.actuation)
+        authority = coupling[coupling > 0] @ robot.effort_limit[coupling > 0]
+        reserve = max(authority + side * response @ robot.gravity(edge), _LEAST_RESERVE * authority)
+        least = min(least, float(reserve / response[band.joint]) / (4 * band.half_width))
+    return least if 0 < least < math.inf else None

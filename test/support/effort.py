@@ -1,0 +1,55 @@
+"""Filters, plants and nominals for the tests of effort commands."""
+
+import math
+
+import numpy as np
+
+from cbf_safety_filter import SafetyFilter
+from cbf_safety_filter.parameters import load_parameters
+from cbf_safety_filter.parameters.fields import flatten
+from cbf_safety_filter.resources import share_path
+from support.robots import Arm
+
+UPRIGHT = (0.0, math.pi)
+CART_POLE_URDF = share_path("urdf/cart_pole.urdf")
+DEMO_ARM = Arm(
+    name="demo",
+    urdf=str(share_path("urdf/arm.urdf")),
+    srdf="",
+    joints=[f"joint_{number}" for number in range(1, 7)],
+    tip="tool0",
+    pose=(-0.75, 0.65, -0.1, 0.0, 1.0, 0.0),
+)
+
+
+def cart_pole(**changes):
+    """The shipped cart-pole's filter. Dotted parameter names go in through `**{...}`."""
+    shipped = flatten(load_parameters(share_path("config/cart_pole.yaml")))
+    return SafetyFilter.from_urdf(CART_POLE_URDF, {**shipped, **changes})
+
+
+def effort_arm(arm, **changes):
+    """A filter for the arm under effort control, with up to 20 ms of delay."""
+    parameters = {"joints": arm.joints, "command_interface": "effort", "servo.delay": 0.02}
+    return SafetyFilter.from_urdf(arm.urdf, {**parameters, **changes}, arm.package_dirs)
+
+
+def random_efforts(seed, limit, hold=0.5):
+    """A nominal that draws new efforts within `limit` every `hold` seconds."""
+    draws = np.random.default_rng(seed).uniform(-1, 1, (1000, np.size(limit))) * limit
+    return lambda position, velocity, t: draws[int(t / hold + 1e-9)]
+
+
+def tool_force(robot, link, force, damping=2.0):
+    """A nominal that carries the arm's weight and pushes the link with `force(point, t)`."""
+
+    def nominal(position, velocity, t):
+        push = force(robot.frame_position(position, link), t) @ robot.frame_jacobian(position, link)
+        return robot.gravity(position) + push - damping * robot.inertia(position) @ velocity
+
+    return nominal
+
+
+def lean(run):
+    """The pole's angle from upright along a run, degrees."""
+    return np.degrees(run.path[:, 1] - math.pi)
