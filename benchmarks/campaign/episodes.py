@@ -114,7 +114,7 @@ def _draw_plant(
     parameters: Parameters,
     start: Array,
     rng: np.random.Generator,
-) -> "partial[Plant]":
+) -> "partial[Any]":
     """Return a maker of the true plant: as declared or faster, except for MuJoCo's errors."""
     servo, count = parameters.servo, len(start)
     delay = servo.delay * (1.0 if rng.random() < 0.6 else rng.random())

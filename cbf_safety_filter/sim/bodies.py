@@ -50,7 +50,8 @@ def load_bodies(robot: Robot, attachments: Mapping[str, Attachment]) -> list[Bod
     for name, attachment in attachments.items():
         frame = model.frames[model.getFrameId(attachment.link, pin.FrameType.BODY)]
         placement = frame.placement * shape_pose(attachment)
-        bodies.append(_body(robot, name, *shape_solids(attachment), frame.parentJoint, placement))
+        (solid,) = shape_solids(attachment)
+        bodies.append(_body(robot, name, solid, frame.parentJoint, placement))
     return bodies
 
 
