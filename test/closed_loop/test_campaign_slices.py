@@ -1,0 +1,48 @@
+"""The first episodes of each campaign, and checks that a campaign can fail."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.campaign.__main__ import main
+from benchmarks.campaign.episodes import Campaign
+from benchmarks.campaign.mujoco_plant import MujocoPlant
+from benchmarks.campaign.outcomes import run_episode
+from benchmarks.campaign.summary import is_frozen
+from benchmarks.robots import PANDA, UR5
+from cbf_safety_filter.sim.plants import ServoPlant
+
+
+@pytest.mark.parametrize(
+    ("campaign", "count"), [(Campaign(), 24), (Campaign(mujoco=True), 10)], ids=["own", "mujoco"]
+)
+def test_a_slice_has_no_violation(campaign, count):
+    outcomes = [run_episode(campaign, number) for number in range(count)]
+    assert {o.number: o.violations for o in outcomes if o.violations} == {}
+    assert sum(bool(o.twin_violations) for o in outcomes) >= 0.8 * count
+    assert not is_frozen(outcomes)
+    assert is_frozen([replace(o, travel=0.01) for o in outcomes])
+    assert run_episode(campaign, 3) == outcomes[3]
+
+
+def test_a_campaign_fails_on_a_filter_that_does_not_protect(capsys):
+    assert main(["--episodes", "6", "--jobs", "1", "--set", "self_collision: false"]) == 1
+    assert "self-contact" in capsys.readouterr().out.splitlines()[0]
+
+
+@pytest.mark.parametrize("arm", [UR5, PANDA], ids=lambda arm: arm.name)
+def test_mujoco_agrees_with_the_servo_plant_until_its_masses_differ(arm):
+    robot, gain = arm.robot(servo={"rotor_inertia": 0.1}), np.array(arm.gain)
+    exact = np.ones(len(robot.link_names))
+    plants = [
+        ServoPlant(robot, arm.home, gain=gain),
+        MujocoPlant(robot, arm.home, gain=gain, mass_factors=exact),
+        MujocoPlant(robot, arm.home, gain=gain, mass_factors=exact, sag=True),
+        MujocoPlant(robot, arm.home, gain=gain, mass_factors=1.2 * exact),
+    ]
+    for plant in plants:
+        plant.send(robot.velocity_limit)
+        plant.advance(0.4)
+    errors = [np.abs(plant.position - plants[0].position).max() for plant in plants[1:]]
+    assert max(errors[:2]) < 0.003 < 0.01 < errors[2]
