@@ -46,7 +46,7 @@ def run(node_factory: Callable[[], Node]) -> int:
     return 0
 
 
-def wait_for(node: Node, is_done: Callable[[], bool], what: str) -> None:
+def wait_for(node: Node, is_done: Callable[[], object], what: str) -> None:
     """Spin during set-up until `is_done()`, and say every few seconds what is missing."""
     reminder = time.monotonic() + 2.0
     while not is_done():

@@ -59,7 +59,7 @@ class RosParameters:
     )
     watchdog_timeout: float | None = setting(
         None,
-        _seconds,
+        values.between(0.03, 3600.0),
         "Silence of the filter after which the watchdog stops the arm, s. Default: 0.07, or three "
         "periods if that is longer.",
     )

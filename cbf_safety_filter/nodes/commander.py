@@ -1,0 +1,65 @@
+"""A nominal controller's two topics: joint states in, commands out to the filter."""
+
+import time
+from typing import Any
+
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.errors import ParameterError
+from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.nodes import runtime
+from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.supervision.joint_states import JointStates
+from cbf_safety_filter.supervision.timing import seconds
+
+
+class Commander:
+    """Reads states as the filter does, and publishes in the filter's `nominal_type`."""
+
+    def __init__(self, node: Node, robot: Robot, parameters: Parameters, topic: str) -> None:
+        self._states = JointStates(robot, parameters)
+        self._message, self._field = _blank_message(parameters, robot.command_names)
+        self._clock = node.get_clock()
+        self._publisher = node.create_publisher(type(self._message), topic, runtime.OUTPUT_QOS)
+        node.create_subscription(JointState, "joint_states", self._on_state, runtime.INPUT_QOS)
+
+    @property
+    def heard(self) -> bool:
+        """Whether anything subscribes to the commands."""
+        return bool(self._publisher.get_subscription_count())
+
+    def state_fault(self) -> str:
+        """Return why the state cannot be used, or nothing if it can."""
+        fault = self._states.fault(time.monotonic())
+        return fault.detail if fault else ""
+
+    def state(self) -> tuple[Array, Array]:
+        """Return the latest positions and velocities."""
+        return self._states.arrays()
+
+    def send(self, command: Array) -> None:
+        """Publish one value for each commanded joint."""
+        setattr(self._message, self._field, command.tolist())
+        if hasattr(self._message, "header"):
+            self._message.header.stamp = self._clock.now().to_msg()
+        self._publisher.publish(self._message)
+
+    def _on_state(self, message: JointState) -> None:
+        stamp = seconds(message.header.stamp)
+        self._states.read(message.name, message.position, message.velocity, stamp, time.monotonic())
+
+
+def _blank_message(parameters: Parameters, names: list[str]) -> tuple[Any, str]:
+    """Return a message of the nominal's type, and the field that takes the command."""
+    if parameters.nominal_type == "Float64MultiArray":
+        return Float64MultiArray(), "data"
+    if parameters.nominal_type == "JointState":
+        return JointState(name=names), parameters.command_interface
+    try:
+        from control_msgs.msg import JointJog
+    except ImportError:
+        raise ParameterError("'nominal_type: JointJog' needs the control_msgs package.") from None
+    return JointJog(joint_names=names), "velocities"

@@ -1,0 +1,94 @@
+"""The forward controller: its command topic, and the joints that it expects there."""
+
+import array
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import rclpy
+from rcl_interfaces.srv import GetParameters
+from rclpy.duration import Duration
+from rclpy.exceptions import InvalidServiceNameException
+from rclpy.node import Node
+from std_msgs.msg import Float64MultiArray
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.errors import ParameterError
+from cbf_safety_filter.nodes.runtime import OUTPUT_QOS, wait_for
+from cbf_safety_filter.parameters import Parameters
+
+_ANSWER_WAIT = 1.0  # s
+_RETRY = 0.25  # s, while there is no answer
+_RECHECK = 2.0  # s, since a controller can be loaded again with other joints
+
+
+class Controller:
+    """Publishes commands, and keeps asking the controller for its `joints` parameter.
+
+    Attributes:
+        topic: The command topic, after remapping.
+        heartbeat_topic: Named after `topic`, so each watchdog finds the filter that shares it.
+        name: The controller's node.
+        joints: Its answer; empty until there is one.
+    """
+
+    def __init__(self, node: Node, parameters: Parameters) -> None:
+        topic = f"forward_{parameters.command_interface}_controller/commands"
+        self._publisher = node.create_publisher(Float64MultiArray, topic, OUTPUT_QOS)
+        self._node = node
+        self._message = Float64MultiArray()
+        self.topic: str = self._publisher.topic_name
+        self.heartbeat_topic = f"{self.topic}/heartbeat"
+        self.name = parameters.controller or self.topic.rpartition("/")[0]
+        self.joints: tuple[str, ...] = ()
+        try:
+            self._client = node.create_client(GetParameters, f"{self.name}/get_parameters")
+        except InvalidServiceNameException:
+            raise ParameterError(f"'controller' ('{self.name}') is not a node name.") from None
+        self._request: Any = None
+        self._asked = -math.inf
+
+    def send(self, command: Array) -> None:
+        """Publish a command."""
+        self._message.data = array.array("d", command.tolist())
+        self._publisher.publish(self._message)
+
+    def flush(self) -> None:
+        """Wait briefly until every reliable reader has the last command."""
+        self._publisher.wait_for_all_acked(Duration(seconds=0.5))
+
+    @property
+    def listeners(self) -> int:
+        """How many subscriptions the command topic has."""
+        return int(self._publisher.get_subscription_count())
+
+    def agrees(self, joints: Sequence[str]) -> bool:
+        """Return False if the controller is known to expect other joints, or another order."""
+        return self.joints in ((), tuple(joints))
+
+    def wait_for_joints(self) -> tuple[str, ...]:
+        """Return `joints`, however long the controller takes to appear."""
+        wait_for(self._node, self.ask, f"the joints of {self.name}, as `joints` is not set")
+        return self.joints
+
+    def wait_if_present(self) -> None:
+        """Give a controller that has been discovered a moment to answer."""
+        end = time.monotonic() + _ANSWER_WAIT
+        while not self.ask() and self._client.service_is_ready() and time.monotonic() < end:
+            rclpy.spin_once(self._node, timeout_sec=0.01)
+
+    def ask(self) -> tuple[str, ...]:
+        """Return `joints`, asking again if it is time. The answer comes while the node spins."""
+        now = time.monotonic()
+        if self._request is not None and self._request.done():
+            values = self._request.result().values
+            self.joints = tuple(values[0].string_array_value) if values else ()
+            self._request = None
+        is_due = now - self._asked > (_RECHECK if self.joints else _RETRY)
+        if is_due and self._client.service_is_ready():
+            if self._request is not None:
+                self._client.remove_pending_request(self._request)
+            self._request = self._client.call_async(GetParameters.Request(names=["joints"]))
+            self._asked = now
+        return self.joints

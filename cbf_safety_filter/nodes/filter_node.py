@@ -1,0 +1,149 @@
+"""The node behind the `safety_filter` and `cart_pole_filter` executables."""
+
+import dataclasses
+import gc
+import math
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from rclpy.node import Node
+from std_msgs.msg import UInt32
+from std_srvs.srv import Trigger
+
+from cbf_safety_filter.errors import ParameterError
+from cbf_safety_filter.filter import SafetyFilter
+from cbf_safety_filter.nodes.controller import Controller
+from cbf_safety_filter.nodes.description import find_urdf
+from cbf_safety_filter.nodes.inputs import ObstacleInput, subscribe_to_nominal, subscribe_to_states
+from cbf_safety_filter.nodes.markers import Markers
+from cbf_safety_filter.nodes.message_pump import MessagePump
+from cbf_safety_filter.nodes.reporting import Reporter
+from cbf_safety_filter.nodes.ros_parameters import declare, on_change
+from cbf_safety_filter.nodes.runtime import OUTPUT_QOS
+from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.result import Status
+from cbf_safety_filter.supervision.faults import Fault, NodeStatus
+from cbf_safety_filter.supervision.supervisor import Supervisor
+
+_HEARTBEAT_PERIOD = 0.008  # s; just under a period at 100 Hz
+_CHORE_PERIOD = 0.05
+_LONGEST_STOP = 3.0  # s; launch turns SIGINT into SIGTERM after 5
+_AT_REST = 0.01  # rad/s or m/s
+
+
+class FilterNode(Node):
+    """Filters nominal commands on their way to a forward controller."""
+
+    def __init__(
+        self, name: str, defaults: Mapping[str, Any] | None = None, default_urdf: str = ""
+    ) -> None:
+        super().__init__(name)
+        parameters = declare(self, Parameters, defaults)
+        self._controller = Controller(self, parameters)
+        self._heartbeat = self.create_publisher(
+            UInt32, self._controller.heartbeat_topic, OUTPUT_QOS
+        )
+        safety = self._load(parameters, default_urdf)
+        self._joints = safety.command_names
+        self._beat = UInt32(data=len(self._joints))
+        self._is_velocity = parameters.command_interface == "velocity"
+        self._supervisor = Supervisor(safety)
+        self._check_joints()
+
+        nominal_input = subscribe_to_nominal(self, self._supervisor)
+        self._obstacles = ObstacleInput(self, self._supervisor)
+        subscribe_to_states(self, self._supervisor)
+        self._reporter = Reporter(self, self._supervisor, self._controller, nominal_input)
+        self._markers = Markers(self, safety)
+        self.create_service(Trigger, "~/stop", self._stop)
+        self.create_service(Trigger, "~/resume", self._resume)
+        on_change(self, safety.update)
+        self._pump = MessagePump(self)
+        self._beaten = self._chores_done = -math.inf
+        gc.freeze()  # else a full collection walks every imported module, and misses periods
+        self.get_logger().info(
+            f"Ready: filtering {', '.join(safety.command_names)} at {parameters.rate:g} Hz "
+            f"among {len(parameters.obstacles)} obstacles, to {self._controller.topic}."
+        )
+
+    def spin_once(self) -> None:
+        """Send the next command, then use the time until the next state for everything else."""
+        now = self._control()
+        self._reporter.update(now)
+        self._pump.serve(now)
+        if now - self._chores_done >= _CHORE_PERIOD:
+            self._chores_done = now
+            self._do_chores(now)
+
+    def on_exit(self) -> None:
+        """Bring the arm to rest. The controller would keep the last command for ever."""
+        if self._controller.agrees(self._joints):
+            self._supervisor.latch = Fault(NodeStatus.SHUTTING_DOWN, "The node is exiting.")
+            give_up = time.monotonic() + _LONGEST_STOP
+            while (now := self._control()) < give_up and not self._has_stopped():
+                self._reporter.update(now)
+        if self._is_velocity:
+            count = len(self._controller.joints) or len(self._joints)
+            for _ in range(5):  # a best-effort reader acknowledges nothing
+                self._controller.send(np.zeros(count))
+                time.sleep(0.01)
+        self._controller.flush()
+
+    def _load(self, parameters: Parameters, default_urdf: str) -> SafetyFilter:
+        urdf = find_urdf(self, parameters.urdf, parameters.robot_description or default_urdf)
+        joints = parameters.joints or self._controller.wait_for_joints()
+        safety = SafetyFilter.from_urdf(urdf, dataclasses.replace(parameters, joints=joints))
+        self._controller.wait_if_present()
+        return safety
+
+    def _control(self) -> float:
+        self._pump.deliver(self._supervisor.deadline)
+        now = time.monotonic()
+        command = self._supervisor.poll(now)
+        if command is not None:
+            self._controller.send(command)
+            self._reporter.following.record(self._supervisor.time(now), command)
+        if now - self._beaten >= _HEARTBEAT_PERIOD:
+            self._beaten = now
+            self._heartbeat.publish(self._beat)
+        return now
+
+    def _do_chores(self, now: float) -> None:
+        supervisor = self._supervisor
+        t, state = supervisor.time(now), supervisor.state
+        supervisor.feed.expire(t)
+        if state is not None and self._is_velocity:
+            self._reporter.following.check(t, *state)
+        self._markers.update(None if state is None else state[0])
+        self._obstacles.match_publishers()
+        self._controller.ask()
+        self._check_joints()
+
+    def _check_joints(self) -> None:
+        if not self._controller.agrees(self._joints):
+            raise ParameterError(
+                f"'joints' is [{', '.join(self._joints)}], but "
+                f"{self._controller.name} has [{', '.join(self._controller.joints)}]. They must be "
+                "the same, in the same order."
+            )
+
+    def _has_stopped(self) -> bool:
+        supervisor = self._supervisor
+        if self._is_velocity:
+            return not supervisor.result.command.any()
+        if supervisor.fault is not supervisor.latch:
+            return False  # the latest effort was not yet a stopping one
+        state = supervisor.state
+        return state is None or bool(np.abs(state[1][: len(self._joints)]).max() < _AT_REST)
+
+    def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._supervisor.latch = Fault(Status.STOPPED, "Stopped until `resume` is called.")
+        response.success, response.message = True, "Stopping."
+        return response
+
+    def _resume(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._supervisor.latch = None
+        response.success, response.message = True, "Resumed."
+        return response

@@ -1,0 +1,142 @@
+"""`~/markers` for RViz: the obstacles, the fitted shapes and the nearest pair."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pinocchio as pin
+from geometry_msgs.msg import Point
+from rclpy.node import Node
+from visualization_msgs.msg import Marker, MarkerArray
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.filter import SafetyFilter
+from cbf_safety_filter.parameters import Obstacle
+
+_BATCH = 6  # markers built in one go: each takes about as long as a filter step
+_PLANE_SIZE = (4.0, 4.0, 0.001)
+_OBSTACLE, _KEEP_IN = (0.85, 0.3, 0.2, 0.6), (0.3, 0.8, 0.4, 0.1)
+_SHAPE, _NEAREST = (0.2, 0.55, 0.9, 0.35), (1.0, 0.85, 0.1, 1.0)
+
+Part = tuple[int, Any, Sequence[float]]
+"""A marker's type, pose and scale."""
+
+
+class Markers:
+    """Sends each new subscriber the scene, a few markers at a time, and then only what changes.
+
+    The fitted shapes are locked to their links' frames, so RViz moves them and they are sent once.
+    """
+
+    def __init__(self, node: Node, safety: SafetyFilter) -> None:
+        self._safety = safety
+        self._root = safety.robot.description.root_link
+        self._publisher = node.create_publisher(MarkerArray, "~/markers", 100)
+        self._subscribers = 0
+        self._pending: Iterator[Marker] = iter(())
+        self._shown: dict[str, tuple[int, Obstacle]] = {}
+        self._next_id = 0
+
+    def update(self, position: Array | None) -> None:
+        """Publish the next batch, if anyone subscribes."""
+        before, self._subscribers = self._subscribers, self._publisher.get_subscription_count()
+        if not self._subscribers:
+            return
+        if self._subscribers > before:
+            self._pending = self._whole_scene()
+        batch = list(islice(self._pending, _BATCH))
+        if not batch:
+            self._pending = self._obstacle_changes()
+            batch = list(islice(self._pending, _BATCH))
+        self._publisher.publish(MarkerArray(markers=[*batch, self._nearest(position)]))
+
+    def _whole_scene(self) -> Iterator[Marker]:
+        self._shown.clear()
+        yield Marker(action=Marker.DELETEALL)
+        yield from self._obstacle_changes()
+        attachments = self._safety.parameters.attachments
+        for index, capsule in enumerate(self._safety.shapes.capsules):
+            link = capsule.link
+            while link in attachments:  # TF does not know them
+                link = attachments[link].link
+            to_link = pin.SE3(self._safety.robot.link_placement(link)[1]).inverse()
+            axis = capsule.end - capsule.start
+            pose = to_link * _along(axis, (capsule.start + capsule.end) / 2)
+            parts = _capsule(pose, capsule.radius, float(np.linalg.norm(axis)))
+            for offset, part in enumerate(parts):
+                yield _marker(link, "shapes", 3 * index + offset, part, _SHAPE)
+
+    def _obstacle_changes(self) -> Iterator[Marker]:
+        obstacles = self._safety.obstacles
+        for name in self._shown.keys() - obstacles.keys():
+            yield from self._hide(name)
+        for name, obstacle in obstacles.items():
+            first, shown = self._shown.get(name, (self._next_id, obstacle))
+            if shown is obstacle and name in self._shown:
+                continue
+            if shown.type != obstacle.type:
+                yield from self._hide(name)
+                first = self._next_id
+            if first == self._next_id:
+                self._next_id = (first + 3) % 2**30
+            self._shown[name] = (first, obstacle)
+            colour = _KEEP_IN if obstacle.type == "keep_in_box" else _OBSTACLE
+            for offset, part in enumerate(_parts(obstacle)):
+                yield _marker(self._root, "obstacles", first + offset, part, colour)
+
+    def _hide(self, name: str) -> Iterator[Marker]:
+        first, obstacle = self._shown.pop(name)
+        for offset in range(len(_parts(obstacle))):
+            yield Marker(ns="obstacles", id=first + offset, action=Marker.DELETE)
+
+    def _nearest(self, position: Array | None) -> Marker:
+        nearest = None if position is None else self._safety.nearest(position)
+        if nearest is None:
+            return Marker(ns="nearest", action=Marker.DELETE)
+        line = (Marker.LINE_LIST, pin.SE3.Identity(), (0.006, 0.0, 0.0))
+        marker = _marker(self._root, "nearest", 0, line, _NEAREST)
+        ends = (nearest.link_point, nearest.other_point)
+        marker.points = [Point(x=float(x), y=float(y), z=float(z)) for x, y, z in ends]
+        marker.text = f"{nearest.link} / {nearest.other}: {nearest.clearance:.3f} m"
+        return marker
+
+
+def _parts(obstacle: Obstacle) -> list[Part]:
+    position = np.array(obstacle.position)
+    pose = pin.SE3(pin.rpy.rpyToMatrix(*obstacle.rpy), position)
+    radius, length = obstacle.radius or 0.0, obstacle.length or 0.0
+    if obstacle.normal is not None:
+        return [(Marker.CUBE, _along(np.array(obstacle.normal), position), _PLANE_SIZE)]
+    if obstacle.size is not None:
+        return [(Marker.CUBE, pose, obstacle.size)]
+    if obstacle.type == "cylinder":
+        return [(Marker.CYLINDER, pose, (2 * radius, 2 * radius, length))]
+    return _capsule(pose, radius, length)
+
+
+def _capsule(pose: Any, radius: float, length: float) -> list[Part]:
+    ball = (2 * radius,) * 3
+    if not length:
+        return [(Marker.SPHERE, pose, ball)]
+    ends = [pose * pin.SE3(np.eye(3), np.array([0.0, 0.0, z])) for z in (-length / 2, length / 2)]
+    shaft = (Marker.CYLINDER, pose, (2 * radius, 2 * radius, length))
+    return [shaft, *((Marker.SPHERE, end, ball) for end in ends)]
+
+
+def _along(axis: Array, position: Array) -> Any:
+    """Return a pose whose z axis points along `axis`."""
+    pitch, yaw = math.atan2(math.hypot(axis[0], axis[1]), axis[2]), math.atan2(axis[1], axis[0])
+    return pin.SE3(pin.rpy.rpyToMatrix(0.0, pitch, yaw), position)
+
+
+def _marker(frame: str, group: str, number: int, part: Part, colour: Sequence[float]) -> Marker:
+    kind, pose, scale = part
+    marker = Marker(ns=group, id=number, type=kind, frame_locked=True)
+    marker.header.frame_id = frame
+    point, turn = marker.pose.position, marker.pose.orientation
+    point.x, point.y, point.z, turn.x, turn.y, turn.z, turn.w = pin.SE3ToXYZQUAT(pose).tolist()
+    marker.scale.x, marker.scale.y, marker.scale.z = map(float, scale)
+    marker.color.r, marker.color.g, marker.color.b, marker.color.a = colour
+    return marker

@@ -1,0 +1,161 @@
+"""`~/status`, `/diagnostics` and the log: what the filter is doing, and why."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from cbf_safety_filter.nodes.controller import Controller
+from cbf_safety_filter.result import Status
+from cbf_safety_filter.supervision.faults import NodeStatus
+from cbf_safety_filter.supervision.following import FollowingMonitor
+from cbf_safety_filter.supervision.state_rate import StateRateMonitor
+from cbf_safety_filter.supervision.supervisor import Supervisor
+
+_OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+_LEVELS = {
+    Status.OK: _OK,
+    Status.LIMITED: _OK,
+    Status.FILTERED: _OK,
+    NodeStatus.NOMINAL_SILENT: _OK,  # an idle planner is normal
+    Status.BLOCKED: _WARN,
+    Status.RECOVERING: _WARN,
+    Status.STOPPED: _WARN,
+    NodeStatus.WAITING_FOR_STATE: _WARN,
+    NodeStatus.SHUTTING_DOWN: _WARN,
+}
+_STATUS_PERIOD = 0.05
+_CHECK_PERIOD = 0.5
+_LOG_PERIOD = 5.0  # s before the same news is logged again
+
+
+def diagnostic(
+    name: str, level: bytes, message: str, values: Mapping[str, Any]
+) -> DiagnosticStatus:
+    """Return a DiagnosticStatus whose values are written as text."""
+    pairs = [
+        KeyValue(key=key, value=f"{value:.6g}" if isinstance(value, float) else str(value))
+        for key, value in values.items()
+    ]
+    return DiagnosticStatus(level=level, name=name, message=message, values=pairs)
+
+
+class Reporter:
+    """Call `update` after a command has gone out. It builds no message that nobody reads."""
+
+    def __init__(
+        self, node: Node, supervisor: Supervisor, controller: Controller, nominal_input: Any
+    ) -> None:
+        self._node, self._supervisor, self._controller = node, supervisor, controller
+        self._nominal_input = nominal_input
+        self._name = node.get_fully_qualified_name().lstrip("/")
+        self._status = node.create_publisher(DiagnosticStatus, "~/status", 50)
+        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        safety = supervisor.safety
+        self._state_rate = StateRateMonitor(safety.parameters.rate)
+        self.following = FollowingMonitor(safety.robot, safety.parameters)
+        self._reported: Status | NodeStatus | None = None
+        self._status_sent = self._checked = self._diagnosed = -math.inf
+        self._findings: dict[str, str] = {}
+        self._logged: dict[str, float] = {}
+
+    def update(self, now: float) -> None:
+        """Publish the status if it changed or is due, and the diagnostics likewise."""
+        supervisor = self._supervisor
+        status, detail = supervisor.fault or (supervisor.result.status, supervisor.result.detail)
+        if status is self._reported and now - self._status_sent < _STATUS_PERIOD:
+            return
+        level = _LEVELS.get(status, _ERROR)
+        changed = status is not self._reported
+        self._reported, self._status_sent = status, now
+        if self._status.get_subscription_count():
+            self._status.publish(self._describe(level, status.value, detail))
+        if changed and level != _OK:
+            self._log(status, f"{status.value}: {detail or supervisor.result.limiting}", now)
+        if now - self._checked >= _CHECK_PERIOD:
+            self._check(now)
+        elif not (changed and level == _ERROR and now - self._diagnosed >= _STATUS_PERIOD):
+            return
+        self._diagnosed = now
+        if self._diagnostics.get_subscription_count():
+            self._publish_diagnostics(self._describe(level, status.value, detail))
+
+    def _describe(self, level: bytes, word: str, detail: str) -> DiagnosticStatus:
+        result = self._supervisor.result
+        values = {
+            "limiting": result.limiting,
+            "clearance": result.clearance,
+            "energy_barrier": result.energy_barrier,
+            "correction": result.correction,
+            "detail": detail,
+        }
+        return diagnostic(self._name, level, word, values)
+
+    def _check(self, now: float) -> None:
+        self._checked = now
+        t = self._supervisor.time(now)
+        self._state_rate.check(t, self._supervisor.state_count)
+        estimated = ", ".join(self._supervisor.states.estimated)
+        self._findings = {
+            "servo": self.following.finding(t),
+            "state rate": self._state_rate.finding(),
+            "velocities": estimated and f"Velocities are estimated from positions: {estimated}.",
+            "output": self._other_publishers(),
+            "nominal": self._wrong_nominal_type(),
+        }
+        for check, finding in self._findings.items():
+            if finding and (check != "velocities" or check not in self._logged):
+                self._log(check, finding, now)
+
+    def _other_publishers(self) -> str:
+        publishers = _owners(self._node.get_publishers_info_by_topic(self._controller.topic))
+        listeners = self._node.get_subscriptions_info_by_topic(self._controller.heartbeat_topic)
+        for expected in ["/" + self._name, *_owners(listeners)]:  # watchdogs hear the heartbeat
+            if expected in publishers:
+                publishers.remove(expected)
+        if not publishers:
+            return ""
+        return (
+            f"A second publisher on {self._controller.topic} bypasses the filter: "
+            f"{', '.join(publishers)}."
+        )
+
+    def _wrong_nominal_type(self) -> str:
+        topic, expected = self._nominal_input.topic_name, self._nominal_input.msg_type.__name__
+        for publisher in self._node.get_publishers_info_by_topic(topic):
+            if not publisher.topic_type.endswith("/" + expected):
+                return f"{topic} carries {publisher.topic_type}, but `nominal_type` is {expected}."
+        return ""
+
+    def _publish_diagnostics(self, status: DiagnosticStatus) -> None:
+        values: dict[str, dict[str, Any]] = {
+            "state rate": {"measured": self._state_rate.measured},
+            "output": {
+                "subscribers": self._controller.listeners,
+                "watchdogs": self._node.count_subscribers(self._controller.heartbeat_topic),
+                "joints_checked": bool(self._controller.joints),
+            },
+        }
+        checks = [
+            diagnostic(
+                f"{self._name}: {check}",
+                _WARN if finding else _OK,
+                finding or "ok",
+                values.get(check, {}),
+            )
+            for check, finding in self._findings.items()
+        ]
+        message = DiagnosticArray(status=[status, *checks])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._diagnostics.publish(message)
+
+    def _log(self, subject: str, text: str, now: float) -> None:
+        if now - self._logged.get(subject, -math.inf) > _LOG_PERIOD:
+            self._logged[subject] = now
+            self._node.get_logger().warning(text)
+
+
+def _owners(endpoints: list[Any]) -> list[str]:
+    return [f"{each.node_namespace.rstrip('/')}/{each.node_name}" for each in endpoints]

@@ -1,0 +1,136 @@
+"""The `watchdog` executable: stops the arm when the filter has died or frozen."""
+
+import dataclasses
+import math
+import sys
+import time
+from typing import TYPE_CHECKING
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from rclpy.node import Node
+from std_msgs.msg import UInt32
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.nodes.controller import Controller
+from cbf_safety_filter.nodes.description import find_urdf
+from cbf_safety_filter.nodes.message_pump import MessagePump
+from cbf_safety_filter.nodes.ros_parameters import declare_as_filter
+from cbf_safety_filter.nodes.runtime import INPUT_QOS, run
+from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.result import Status
+from cbf_safety_filter.supervision.faults import Fault
+from cbf_safety_filter.supervision.timing import watchdog_timeout
+
+if TYPE_CHECKING:
+    from cbf_safety_filter.supervision.supervisor import Supervisor
+
+_DISCOVERY = 3.0  # s that a filter which is already running is given to be heard
+_ZEROS_PERIOD = 0.01
+_REPORT_PERIOD = 0.5
+
+
+class Watchdog(Node):
+    """Listens to the filter's heartbeat, and commands a stop for as long as there is none.
+
+    A velocity stop is zeros, and needs no model. Zero effort would drop an arm, so for efforts
+    the watchdog loads the robot, and brakes and holds as the filter's own stop does.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("watchdog")
+        parameters = declare_as_filter(self)
+        self._controller = Controller(self, parameters)
+        self._holder = self._load(parameters) if parameters.command_interface == "effort" else None
+        self._timeout = watchdog_timeout(parameters)
+        self._joint_count = len(parameters.joints)
+        self._deadline = time.monotonic() + _DISCOVERY
+        self._in_charge = False
+        self._next_zeros = self._reported = -math.inf
+        self.create_subscription(UInt32, self._controller.heartbeat_topic, self._hear, INPUT_QOS)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._pump = MessagePump(self)
+        self.get_logger().info(f"Ready: guarding {self._controller.topic}.")
+
+    def spin_once(self) -> None:
+        """Read heartbeats first, so that a pause of this process is not blamed on the filter."""
+        asked = time.monotonic()
+        self._pump.deliver(self._next_wake())
+        now = time.monotonic()
+        is_silent = asked > self._deadline
+        changed, self._in_charge = is_silent != self._in_charge, is_silent
+        if is_silent:
+            if changed and self._holder is not None:
+                self._holder.safety.reset()
+            if (command := self._stop_command(now)) is not None:
+                self._controller.send(command)
+        if changed or now - self._reported >= _REPORT_PERIOD:
+            self._report(changed, now)
+        self._controller.ask()
+        self._pump.serve(now)
+
+    def on_exit(self) -> None:
+        """Stay a moment: launch may be shutting down because the filter has just been killed."""
+        end = time.monotonic() + min(self._timeout, 1.0) + 0.1
+        while time.monotonic() < end:
+            self.spin_once()
+        self._controller.flush()
+
+    def _load(self, parameters: Parameters) -> "Supervisor":
+        # Imported here, so that guarding velocities takes neither their time nor their memory.
+        from cbf_safety_filter.filter import SafetyFilter
+        from cbf_safety_filter.nodes.inputs import subscribe_to_states
+        from cbf_safety_filter.supervision.supervisor import Supervisor
+
+        urdf = find_urdf(self, parameters.urdf, parameters.robot_description)
+        joints = parameters.joints or self._controller.wait_for_joints()
+        bare = dataclasses.replace(parameters, joints=joints, obstacles={}, self_collision=False)
+        holder = Supervisor(SafetyFilter.from_urdf(urdf, bare))
+        holder.latch = Fault(Status.STOPPED, "The filter is silent.")
+        subscribe_to_states(self, holder)
+        return holder
+
+    def _hear(self, heartbeat: UInt32) -> None:
+        self._joint_count = heartbeat.data
+        self._deadline = time.monotonic() + self._timeout
+
+    def _next_wake(self) -> float:
+        if not self._in_charge:
+            return self._deadline
+        return self._next_zeros if self._holder is None else self._holder.deadline
+
+    def _stop_command(self, now: float) -> Array | None:
+        if self._holder is not None:
+            command = self._holder.poll(now)
+            return command if self._controller.agrees(self._holder.safety.command_names) else None
+        if now < self._next_zeros:
+            return None
+        self._next_zeros = now + _ZEROS_PERIOD
+        # A command of the wrong length would deactivate the controller, with the arm moving.
+        count = len(self._controller.joints) or self._joint_count
+        return np.zeros(count) if count else None
+
+    def _report(self, changed: bool, now: float) -> None:
+        self._reported = now
+        if changed and self._in_charge:
+            self.get_logger().error("The filter is silent: stopping the arm.")
+        elif changed:
+            self.get_logger().info("The filter is in charge.")
+        if self._diagnostics.get_subscription_count():
+            status = DiagnosticStatus(
+                name=self.get_fully_qualified_name().lstrip("/"),
+                level=DiagnosticStatus.ERROR if self._in_charge else DiagnosticStatus.OK,
+                message="filter_silent" if self._in_charge else "ok",
+            )
+            message = DiagnosticArray(status=[status])
+            message.header.stamp = self.get_clock().now().to_msg()
+            self._diagnostics.publish(message)
+
+
+def main() -> int:
+    """Guard the filter's output until a signal comes."""
+    return run(Watchdog)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,163 @@
+"""Obstacles that a stream of markers adds, moves and deletes."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.errors import ParameterError
+from cbf_safety_filter.filter import SafetyFilter
+from cbf_safety_filter.parameters.schema import MAX_OBSTACLES
+from cbf_safety_filter.supervision.faults import Fault, NodeStatus
+from cbf_safety_filter.supervision.marker_shapes import fixed_frames, marker_pose, marker_shapes
+from cbf_safety_filter.supervision.timing import seconds
+
+_ADD, _DELETE, _DELETE_ALL = 0, 2, 3
+_LEAST_SPAN = 0.04  # s between the poses that give a velocity
+_LONGEST_SPAN = 1.0
+_AT_REST = (0.0, 0.0, 0.0)
+
+Key = tuple[str, int]
+
+
+class _Motion:
+    """A velocity from successive positions.
+
+    Of the last two differences it takes the smaller, and none if they disagree. So an obstacle
+    that is put somewhere else once does not seem to fly on from there.
+    """
+
+    def __init__(self) -> None:
+        self.velocity: tuple[float, ...] = _AT_REST
+        self.span = 0.0
+        self._last: tuple[Array, float, float] | None = None
+        self._slope = np.zeros(3)
+
+    def read(self, position: Array, stamp: float, t: float) -> None:
+        if self._last is not None:
+            old_position, old_stamp, old_t = self._last
+            span = stamp - old_stamp if stamp > old_stamp > 0.0 else t - old_t
+            if span < _LEAST_SPAN:
+                return
+            slope = (position - old_position) / span if span <= _LONGEST_SPAN else np.zeros(3)
+            smaller = min(slope, self._slope, key=lambda vector: float(vector @ vector))
+            self.velocity = tuple(smaller.tolist()) if slope @ self._slope > 0.0 else _AT_REST
+            self._slope, self.span = slope, span
+        self._last = (position, stamp, t)
+
+
+@dataclass
+class _Track:
+    """What one marker has put into the filter."""
+
+    shapes: list[dict[str, Any]] = field(default_factory=list)
+    velocity: tuple[float, ...] = _AT_REST
+    motion: _Motion = field(default_factory=_Motion)
+    expires: float = math.inf
+    halts: float = math.inf
+
+
+class ObstacleFeed:
+    """Keeps a filter's obstacles in step with markers. Those of the parameters are left alone."""
+
+    def __init__(self, safety: SafetyFilter) -> None:
+        self._safety = safety
+        self._settings = safety.parameters.obstacle_feed
+        self._frames = fixed_frames(safety.robot)
+        self._tracks: dict[Key, _Track] = {}
+        self._unplaced: dict[Key, str] = {}
+        self._seen = -math.inf
+        self._next_change = math.inf
+
+    def read(self, markers: Iterable[Any], t: float, now: float) -> None:
+        """Take the markers of one message."""
+        self._seen = now
+        # The net effect alone counts, so "delete all, add again" keeps each marker's velocity.
+        latest: dict[Key, Any] = {}
+        for marker in markers:
+            if marker.action == _DELETE_ALL:
+                keys = [*self._tracks, *self._unplaced, *latest]
+                latest |= {key: None for key in keys if marker.ns in ("", key[0])}
+            else:
+                latest[marker.ns, marker.id] = None if marker.action == _DELETE else marker
+        for key in [key for key, marker in latest.items() if marker is None]:
+            self._delete(key)
+        for key, marker in latest.items():
+            if marker is not None:
+                self._add(key, marker, t)
+
+    def expire(self, t: float) -> None:
+        """Delete markers past their lifetime, and halt moving ones that are no longer updated."""
+        if t < self._next_change:
+            return
+        for key, track in list(self._tracks.items()):
+            if t >= track.expires:
+                self._delete(key)
+            elif t >= track.halts:
+                self._place(key, track, track.shapes, _AT_REST, t)
+                track.halts = math.inf
+        changes = (min(track.expires, track.halts) for track in self._tracks.values())
+        self._next_change = min(changes, default=math.inf)
+
+    def fault(self, now: float) -> Fault | None:
+        """Return why the filter does not know the scene, if it does not."""
+        if self._unplaced:
+            return Fault(NodeStatus.OBSTACLE_UNPLACEABLE, next(iter(self._unplaced.values())))
+        if self._settings.required and now - self._seen > self._settings.timeout:
+            detail = f"Nothing on the required obstacle topic in {self._settings.timeout:g} s."
+            return Fault(NodeStatus.OBSTACLES_STALE, detail)
+        return None
+
+    def _add(self, key: Key, marker: Any, t: float) -> None:
+        if key not in self._tracks and len(self._tracks) >= MAX_OBSTACLES:
+            self._unplaced["", -1] = f"More than {MAX_OBSTACLES} markers. Send DELETEALL."
+            return
+        track = self._tracks.setdefault(key, _Track())
+        lifetime = seconds(marker.lifetime)
+        track.expires = t + lifetime if lifetime > 0.0 else math.inf
+        track.halts = math.inf
+        try:
+            if marker.action != _ADD:
+                raise ParameterError(f"its action {marker.action} is not known.")
+            pose = marker_pose(marker, self._frames)
+            shapes = marker_shapes(marker, pose)
+            track.motion.read(pose.translation.copy(), seconds(marker.header.stamp), t)
+            self._place(key, track, shapes, track.motion.velocity, t)
+        except ParameterError as cause:
+            self._unplaced[key] = f"Cannot place marker '{_name(key, 0)}': {cause}"
+        else:
+            self._unplaced.pop(key, None)
+            if any(track.velocity):
+                track.halts = t + 3.0 * track.motion.span
+        self._next_change = min(self._next_change, track.expires, track.halts)
+
+    def _place(
+        self,
+        key: Key,
+        track: _Track,
+        shapes: list[dict[str, Any]],
+        velocity: tuple[float, ...],
+        t: float,
+    ) -> None:
+        """Update `track` shape by shape, so that it matches the filter even after a refusal."""
+        while len(track.shapes) > len(shapes):
+            track.shapes.pop()
+            self._safety.remove_obstacle(_name(key, len(track.shapes)))
+        moves = any(velocity) or any(track.velocity)
+        for index, shape in enumerate(shapes):
+            if moves or track.shapes[index : index + 1] != [shape]:
+                self._safety.set_obstacle(_name(key, index), shape | {"velocity": velocity}, t)
+                track.shapes[index : index + 1] = [shape]
+        track.velocity = velocity
+
+    def _delete(self, key: Key) -> None:
+        self._unplaced.pop(key, None)
+        if key in self._tracks:
+            self._place(key, self._tracks.pop(key), [], _AT_REST, 0.0)
+
+
+def _name(key: Key, index: int) -> str:
+    return f"{key[0]}/{key[1]}" + (f"[{index}]" if index else "")
