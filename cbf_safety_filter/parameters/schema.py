@@ -119,7 +119,7 @@ class FilterParameters:
     )
     self_collision: bool = setting(True, values.flag, "Keep the arm's links apart.")
     shape_tolerance: float = setting(
-        0.015, values.between(0.002, 1.0), "How far a fitted capsule should stick out at most, m."
+        0.02, values.between(0.002, 1.0), "How far a fitted capsule should stick out at most, m."
     )
     servo: Servo = section(Servo)
     limits: Limits = section(Limits)
