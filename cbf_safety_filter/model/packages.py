@@ -21,6 +21,12 @@ class Packages:
         self._given = [Path(entry).expanduser().absolute() for entry in package_dirs]
         self._folder = folder
 
+    @property
+    def search_path(self) -> list[str]:
+        """The `package_dirs` with which the URDF's text alone finds the same files."""
+        above = [self._folder, *self._folder.parents] if self._folder else []
+        return [str(folder) for folder in (*self._given, *above)]
+
     def find(self, package: str) -> Path:
         """Return the package's folder, as xacro's `$(find package)` does."""
         for folder in self._folders(package):

@@ -51,9 +51,7 @@ def simulate(
     nominal goes straight to the plant.
     """
     rate = safety.parameters.rate
-    recorder = TraceRecorder(
-        safety.joint_names, safety.command_names, safety.robot.description.xml, safety.parameters
-    )
+    recorder = TraceRecorder.of(safety)
     waypoints = [(plant.time, plant.position)]
     for _ in range(round(duration * rate)):
         t, position, velocity = plant.time, plant.position, plant.velocity

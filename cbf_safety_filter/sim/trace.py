@@ -1,29 +1,44 @@
-"""A recorded run, and its file format: a NumPy `.npz` archive that needs no pickle."""
+"""A recorded run, and its file format: a NumPy `.npz` archive that needs no pickle.
+
+Users keep these files, so every later release must open them. docs/tools.md defines the format.
+"""
 
 import json
 import os
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import SafetyFilterError
-from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.parameters import Obstacle, Parameters
 from cbf_safety_filter.parameters.fields import flatten
 from cbf_safety_filter.result import FilterResult
+
+if TYPE_CHECKING:
+    from cbf_safety_filter.filter import SafetyFilter
 
 FORMAT_VERSION = 1
 _NUMBERS = ("time", "position", "velocity", "nominal", "command", "clearance", "energy_barrier")
 _WORDS = ("joint_names", "command_names", "status", "limiting")
+_JSON = ("parameters", "obstacle_changes")
 
 
 class TraceError(SafetyFilterError):
     """A trace's parts do not fit together, or its file cannot be read."""
+
+
+class ObstacleChange(NamedTuple):
+    """From `time` on, `name` is this obstacle, given by its parameters. None deletes it."""
+
+    time: float
+    name: str
+    obstacle: Mapping[str, Any] | None
 
 
 @dataclass(eq=False)
@@ -44,6 +59,7 @@ class Trace:
         limiting: k names of the limiting constraint, empty where there was none.
         urdf: The robot's expanded URDF text.
         parameters: The filter's parameters, nested or by dotted name.
+        obstacle_changes: What happened to the obstacles after start-up, in order.
     """
 
     joint_names: Sequence[str]
@@ -59,12 +75,18 @@ class Trace:
     limiting: Sequence[str]
     urdf: str = ""
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    obstacle_changes: Sequence[ObstacleChange] = ()
 
     def __post_init__(self) -> None:
         for name in _WORDS:
             setattr(self, name, [str(word) for word in getattr(self, name)])
         for name in _NUMBERS:
             setattr(self, name, np.asarray(getattr(self, name), dtype=np.float64))
+        self.parameters = dict(self.parameters)
+        self.obstacle_changes = [
+            ObstacleChange(float(t), str(name), None if values is None else dict(values))
+            for t, name, values in self.obstacle_changes
+        ]
         k, n, m = self.time.size, len(self.joint_names), len(self.command_names)
         if k == 0:
             raise TraceError("The trace has no steps.")
@@ -80,7 +102,8 @@ class Trace:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the trace to exactly this path."""
         arrays = {name: np.asarray(getattr(self, name)) for name in (*_NUMBERS, *_WORDS, "urdf")}
-        arrays["parameters"] = np.array(json.dumps(dict(self.parameters), default=_to_json))
+        for name in _JSON:
+            arrays[name] = np.array(json.dumps(getattr(self, name), default=_to_json))
         arrays["version"] = np.array(FORMAT_VERSION)
         with open(path, "wb") as file:  # given a name, NumPy would append ".npz"
             np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
@@ -96,11 +119,9 @@ class Trace:
                         f"'{path}' has trace format {version}; this release reads "
                         f"format {FORMAT_VERSION}."
                     )
-                return cls(
-                    **{name: archive[name] for name in (*_NUMBERS, *_WORDS)},
-                    urdf=str(archive["urdf"]),
-                    parameters=dict(json.loads(str(archive["parameters"]))),
-                )
+                columns: dict[str, Any] = {name: archive[name] for name in (*_NUMBERS, *_WORDS)}
+                columns |= {name: json.loads(str(archive[name])) for name in _JSON}
+                return cls(**columns, urdf=str(archive["urdf"]))
         except OSError as cause:
             raise TraceError(f"Cannot read '{path}': {cause.strerror or cause}.") from cause
         except (KeyError, TypeError, ValueError, zipfile.BadZipFile, zlib.error) as cause:
@@ -122,6 +143,16 @@ class TraceRecorder:
         self._urdf = urdf
         self._parameters = flatten(parameters or {})
         self._steps: list[tuple[Any, ...]] = []
+        self._changes: list[ObstacleChange] = []
+
+    @classmethod
+    def of(cls, safety: "SafetyFilter") -> "TraceRecorder":
+        """Return a recorder for this filter's steps, which also notes where its meshes are."""
+        description = safety.robot.description
+        parameters = replace(
+            safety.parameters, package_dirs=tuple(description.packages.search_path)
+        )
+        return cls(safety.joint_names, safety.command_names, description.xml, parameters)
 
     def add(
         self,
@@ -140,6 +171,13 @@ class TraceRecorder:
         )
         return self
 
+    def set_obstacle(
+        self, name: str, obstacle: Obstacle | Mapping[str, Any] | None, t: float
+    ) -> None:
+        """Note that an obstacle was added or replaced at `t`, or with None, deleted."""
+        values = None if obstacle is None else flatten(obstacle)
+        self._changes.append(ObstacleChange(t, name, values))
+
     def finish(self) -> Trace:
         """Return the steps so far."""
         names = (*_NUMBERS, "status", "limiting")
@@ -152,6 +190,7 @@ class TraceRecorder:
             **columns,
             urdf=self._urdf,
             parameters=self._parameters,
+            obstacle_changes=self._changes,
         )
 
 

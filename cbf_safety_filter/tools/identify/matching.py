@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.arrays import Array, IndexArray
 from cbf_safety_filter.tools.bags import BagError, JointHistory, Signal
 from cbf_safety_filter.tools.identify.fit import MAX_DELAY, lagged
 
@@ -44,14 +44,15 @@ def require_motion(
         )
 
 
+def likeliest_order(commands: Signal, states: Mapping[str, JointHistory]) -> list[str]:
+    """Return the joint that follows each value of the commands best, however slight the lead."""
+    names = list(states)
+    return [names[joint] for joint in linear_sum_assignment(_mismatch(commands, states, names))[1]]
+
+
 def infer_order(commands: Signal, states: Mapping[str, JointHistory]) -> list[str]:
     """Return the joint that follows each value of the commands, if no other order comes close."""
     names = list(states)
-    if len(names) < commands.values.shape[1]:
-        raise BagError(
-            f"The commands have {commands.values.shape[1]} values, but the bag has states of only "
-            f"{', '.join(names)}."
-        )
     mismatch = _mismatch(commands, states, names)
     columns, joints = linear_sum_assignment(mismatch)
     if len(names) > 1:
@@ -81,6 +82,11 @@ def check_order(commands: Signal, states: Mapping[str, JointHistory], names: Seq
 
 def _mismatch(commands: Signal, states: Mapping[str, JointHistory], names: Sequence[str]) -> Array:
     """Return the mean square by which each joint (column) misses each command (row)."""
+    if len(names) < commands.values.shape[1]:
+        raise BagError(
+            f"The commands have {commands.values.shape[1]} values, but the bag has states of only "
+            f"{', '.join(names)}."
+        )
     speeds = [states[name].speeds() for name in names]
     end = max(signal.time[-1] for signal in speeds)
     time = np.linspace(commands.time[0], end, _COMPARED_SAMPLES)
@@ -94,7 +100,7 @@ def _mismatch(commands: Signal, states: Mapping[str, JointHistory], names: Seque
     return np.array(rows)
 
 
-def _clearly_better(mismatch: Array, order: Array, rival: Array) -> bool:
+def _clearly_better(mismatch: Array, order: IndexArray, rival: IndexArray) -> bool:
     """Compare two orders on the commands about which they disagree."""
     disputed = np.flatnonzero(order != rival)
     ours, theirs = (mismatch[disputed, each[disputed]].sum() for each in (order, rival))

@@ -18,6 +18,7 @@ from cbf_safety_filter.tools.bags import JointHistory, Signal
 from cbf_safety_filter.tools.identify.fit import Estimate, JointFit, fit_joint
 
 _CLEARLY_BETTER = 0.97  # share of the residual that a model with one more unknown must get below
+_FAR_BETTER = 0.9
 _SIGNIFICANT = 5.0  # standard errors
 
 
@@ -27,14 +28,16 @@ class TorqueFit(NamedTuple):
     Attributes:
         response: The fit; its lag is that at the joint's mean inertia.
         compliance: 1 / K, rad/(N m s). Unlike K it stays finite when the data shows little.
-        rotor_inertia: kg m^2. As given, unless that contradicts the data.
-        rotor_fitted: Whether it did.
+        basis: The rotor inertia behind that value: "given", "fitted", or "if 0" where none was
+            given and the data does not call for one.
+        least_gain, rotor_inertia: A pair that is no faster than the data allows in any posture.
     """
 
     response: JointFit
     compliance: Estimate
+    basis: str
+    least_gain: float
     rotor_inertia: float
-    rotor_fitted: bool
 
 
 class TorqueServo(NamedTuple):
@@ -60,11 +63,11 @@ def fit_torque_servo(
 
     compensated, sagging = fit(loads), fit(loads + weights)
     sags = any(
-        one.response.residual < _CLEARLY_BETTER**3 * other.response.residual
+        one.response.residual < _FAR_BETTER * other.response.residual
         for one, other in zip(sagging, compensated, strict=True)
     )
     joints = sagging if sags else compensated
-    fitted = [joint.compliance for joint in joints if joint.rotor_fitted]
+    fitted = [joint.compliance for joint in joints if joint.basis == "fitted"]
     if fitted and not any(value > _SIGNIFICANT * error for value, error in fitted):
         return None
     return TorqueServo(joints, not sags)
@@ -76,12 +79,19 @@ def _fit_one(
     """Fit one joint, whose mean `inertia` includes the given `rotor`."""
     tied = fit_joint(command, speed, (load,), tied_weight=lambda lag: -lag / inertia)
     free = fit_joint(command, speed, (load,))
-    if free.residual > _CLEARLY_BETTER * tied.residual:
-        compliance = Estimate(tied.lag.value / inertia, tied.lag.error / inertia)
-        return TorqueFit(tied, compliance, rotor, rotor_fitted=False)
-    compliance = Estimate(max(-free.weights[0].value, 0.0), free.weights[0].error)
-    rotor = max(free.lag.high / compliance.high - (inertia - rotor), 0.0)
-    return TorqueFit(free, compliance, rotor, rotor_fitted=True)
+    from_lag = Estimate(tied.lag.value / inertia, tied.lag.error / inertia)
+    from_load = Estimate(max(-free.weights[0].value, 0.0), free.weights[0].error)
+    agrees = free.residual > _CLEARLY_BETTER * tied.residual
+    if agrees and rotor:
+        return TorqueFit(tied, from_lag, "given", 1.0 / from_lag.high, rotor)
+
+    # At link inertia D the lag is `lag + (D - M) / K`. The least K that the data allows bounds
+    # its slope, and the greatest its value at D = 0, so together they cover every posture.
+    links = inertia - rotor
+    fit, compliance, basis = (tied, from_lag, "if 0") if agrees else (free, from_load, "fitted")
+    least_gain = max(1.0 / from_load.high, links / fit.lag.high)
+    unloaded_lag = fit.lag.high - links * max(from_load.value - 2.0 * from_load.error, 0.0)
+    return TorqueFit(fit, compliance, basis, least_gain, least_gain * max(unloaded_lag, 0.0))
 
 
 def _loads(robot: Robot, states: Mapping[str, JointHistory]) -> tuple[Array, Array, Array, Array]:

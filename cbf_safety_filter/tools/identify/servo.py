@@ -54,7 +54,7 @@ def identify_servo(
     delay = max(fit.delay.high for fit in fits) + period
     if torque_servo:
         servo = Servo(
-            gain=tuple(1.0 / (RESERVE * joint.compliance.high) for joint in torque_servo.joints),
+            gain=tuple(joint.least_gain / RESERVE for joint in torque_servo.joints),
             rotor_inertia=tuple(joint.rotor_inertia for joint in torque_servo.joints),
             gravity_compensated=torque_servo.gravity_compensated,
             delay=delay,
@@ -78,10 +78,10 @@ def _try_torque_servo(
     if torque_servo is None:
         return None, ["The joints do not yield to the URDF's loads, so a lag suits them best."]
     fits = zip(robot.command_names, torque_servo.joints, strict=True)
-    if fitted := [name for name, joint in fits if joint.rotor_fitted]:
+    if unknown := [name for name, joint in fits if joint.basis != "given"]:
         return torque_servo, [
-            f"The rotor inertia of {', '.join(fitted)} had to be fitted too. If you know it, "
-            "give servo.rotor_inertia through --params for a sharper K_vel."
+            f"The rotor inertia of {', '.join(unknown)} is unknown or not as given, so the values "
+            "below allow for any that fits. Give servo.rotor_inertia in --params for sharper ones."
         ]
     return torque_servo, []
 

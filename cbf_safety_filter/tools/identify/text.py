@@ -53,9 +53,9 @@ def _table(result: Identification) -> list[str]:
             ]
         )
     if result.torque_servo:
-        gains = [_gain(joint.compliance) for joint in result.torque_servo.joints]
-        for row, gain in zip(rows, ["K_vel", *gains], strict=True):
-            row.insert(4, gain)
+        rows[0] += ["K_vel", "rotor"]
+        for row, joint in zip(rows[1:], result.torque_servo.joints, strict=True):
+            row += [_gain(joint.compliance), joint.basis]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "   ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])

@@ -1,0 +1,179 @@
+"""The Plotly figure of clearance, energy barrier and commands over time."""
+
+import html
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.sim.trace import Trace
+from cbf_safety_filter.tools.report.episodes import KINDS, Episode
+
+MOST_POINTS = 6000
+"""Of one curve. A longer one keeps the least and the greatest value of each short stretch."""
+
+_INK, _GRID, _NOMINAL, _FILTERED, _BARRIER = "#1d2733", "#e6eaef", "#6f7a86", "#1565c0", "#0b7a63"
+_TALL, _SHORT, _HEADING = 140, 84, 32  # px
+_MARGIN = {"l": 52, "r": 14, "t": 0, "b": 42}
+
+
+class _Curve(NamedTuple):
+    name: str
+    values: Array
+    line: dict[str, Any]
+
+
+class _Panel(NamedTuple):
+    title: str
+    height: int
+    curves: list[_Curve]
+    level: float | None = None  # drawn as a dashed line
+    from_zero: bool = False
+
+
+def time_plots(
+    trace: Trace, settings: Parameters, episodes: Sequence[Episode], slides: Sequence[bool] | None
+) -> dict[str, Any]:
+    """Return the figure's `data` and `layout`. `slides` marks the prismatic joints, if known."""
+    time = trace.time - trace.time[0]
+    panels = list(_panels(trace, settings, slides))
+    height = top = sum(panel.height + _HEADING for panel in panels)
+    data: list[dict[str, Any]] = []
+    layout = _layout(height, float(time[-1]), len(panels))
+    for number, panel in enumerate(panels, 1):
+        axis = "y" if number == 1 else f"y{number}"
+        top -= _HEADING
+        domain = [(top - panel.height) / height, top / height]
+        top -= panel.height
+        layout[axis.replace("y", "yaxis")] = {
+            "domain": domain,
+            "fixedrange": True,
+            "gridcolor": _GRID,
+            "zerolinecolor": "#aab3bd",
+            "rangemode": "tozero" if panel.from_zero else "normal",
+        }
+        layout["annotations"].append(_heading(panel.title, domain[1]))
+        layout["shapes"] += _shading(episodes, axis, float(time[-1]))
+        if panel.level is not None:
+            layout["shapes"].append(_level(panel.level, axis))
+        data += [_scatter(time, curve, axis) for curve in panel.curves]
+    return {"data": data, "layout": layout}
+
+
+def thin(time: Array, values: Array) -> tuple[Array, Array]:
+    """Return about MOST_POINTS samples at most, with every peak and gap. Infinities become gaps."""
+    values = np.where(np.isfinite(values), values, np.nan)
+    if len(values) <= MOST_POINTS:
+        return time, values
+    width = -(-len(values) * 2 // MOST_POINTS)
+    rows = np.pad(values, (0, -len(values) % width), "edge").reshape(-1, width)
+    gaps, starts = np.isnan(rows), np.arange(len(rows)) * width
+    picks = [
+        starts + np.where(gaps, np.inf, rows).argmin(axis=1),
+        starts + np.where(gaps, -np.inf, rows).argmax(axis=1),
+        (starts + gaps.argmax(axis=1))[gaps.any(axis=1)],
+    ]
+    kept = np.unique(np.concatenate([*picks, [0, len(values) - 1]]))
+    return time[kept], values[kept]
+
+
+def _panels(trace: Trace, settings: Parameters, slides: Sequence[bool] | None) -> Iterator[_Panel]:
+    line = {"color": _BARRIER, "width": 2}
+    if settings.bands:
+        title, clearance, margin = "Least barrier value", trace.clearance, None
+    else:
+        title, clearance, margin = "Clearance, mm", trace.clearance * 1e3, None
+        if "margin" in trace.parameters:
+            margin = settings.margin * 1e3
+            title += f" (dashed: the margin of {margin:g} mm)"
+    yield _Panel(title, _TALL, [_Curve("clearance", clearance, line)], margin, from_zero=True)
+    energy = _Curve("energy barrier", trace.energy_barrier, line)
+    yield _Panel("Energy barrier, J", _TALL, [energy], from_zero=True)
+    units = ("rad/s", "m/s") if settings.command_interface == "velocity" else ("N m", "N")
+    for j, name in enumerate(trace.command_names):
+        curves = [
+            _Curve(
+                "nominal", trace.nominal[:, j], {"color": _NOMINAL, "width": 1.5, "dash": "dot"}
+            ),
+            _Curve("filtered", trace.command[:, j], {"color": _FILTERED, "width": 1.8}),
+        ]
+        unit = " or ".join(units) if slides is None else units[slides[j]]
+        yield _Panel(f"{name}, {unit}", _SHORT if len(trace.command_names) > 2 else _TALL, curves)
+
+
+def _layout(height: int, duration: float, panels: int) -> dict[str, Any]:
+    return {
+        "height": height + _MARGIN["t"] + _MARGIN["b"],
+        "margin": _MARGIN | {"autoexpand": False},  # the page places its cursor by these
+        "font": {"family": "system-ui, sans-serif", "size": 11, "color": _INK},
+        "showlegend": False,
+        "hovermode": "x",
+        "annotations": [],
+        "shapes": [],
+        "xaxis": {
+            "anchor": f"y{panels}",
+            "range": [0.0, duration or 1.0],
+            "title": {"text": "Time, s"},
+            "gridcolor": _GRID,
+            "zeroline": False,
+            "hoverformat": ".3f",
+        },
+    }
+
+
+def _scatter(time: Array, curve: _Curve, axis: str) -> dict[str, Any]:
+    x, y = thin(time, curve.values)
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "name": curve.name,
+        "x": x.round(4).tolist(),
+        "y": [None if value != value else float(f"{value:.5g}") for value in y.tolist()],
+        "yaxis": axis,
+        "line": curve.line,
+    }
+
+
+def _heading(text: str, top: float) -> dict[str, Any]:
+    """Plotly reads tags and entities in any text, so a name must be escaped."""
+    return {
+        "text": html.escape(text, quote=False),
+        "font": {"size": 12.5},
+        "showarrow": False,
+        **{"xref": "paper", "x": 0, "xanchor": "left"},
+        **{"yref": "paper", "y": top, "yanchor": "bottom"},
+    }
+
+
+def _level(value: float, axis: str) -> dict[str, Any]:
+    return {
+        "type": "line",
+        "line": {"color": _INK, "width": 1, "dash": "dash"},
+        **{"xref": "paper", "x0": 0, "x1": 1},
+        **{"yref": axis, "y0": value, "y1": value},
+    }
+
+
+def _shading(episodes: Sequence[Episode], axis: str, duration: float) -> Iterator[dict[str, Any]]:
+    """Yield one shape for each kind. Its outline keeps even a single step visible."""
+    for kind, (_, colour) in KINDS.items():
+        spans: list[list[float]] = []
+        for episode in (each for each in episodes if each.kind == kind):
+            if spans and episode.start - spans[-1][1] <= duration / MOST_POINTS:
+                spans[-1][1] = episode.end
+            else:
+                spans.append([episode.start, episode.end])
+        if spans:
+            yield {
+                "type": "path",
+                "name": kind,
+                "path": "".join(f"M{a:.4f},0L{b:.4f},0L{b:.4f},1L{a:.4f},1Z" for a, b in spans),
+                "xref": "x",
+                "yref": f"{axis} domain",
+                "layer": "below",
+                "fillcolor": colour,
+                "opacity": 0.24,
+                "line": {"color": colour, "width": 1},
+            }

@@ -1,0 +1,176 @@
+"""A rosbag2 of the filter node's topics, as a trace."""
+
+import argparse
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.parameters.fields import flatten
+from cbf_safety_filter.sim.trace import Trace
+from cbf_safety_filter.tools.bag_options import chosen_parameters
+from cbf_safety_filter.tools.bags import (
+    ARRAY,
+    JOINT_JOG,
+    JOINT_STATE,
+    Bag,
+    BagError,
+    JointHistory,
+    Signal,
+    check_joints,
+    latest,
+)
+from cbf_safety_filter.tools.identify.matching import likeliest_order
+from cbf_safety_filter.tools.report.recorded_obstacles import obstacle_changes
+
+_STATUS = "diagnostic_msgs/msg/DiagnosticStatus"
+_DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
+_MARKERS = "visualization_msgs/msg/MarkerArray"
+_COMMAND_GAP = 0.05  # s without a command, after which the states give the steps
+_STATUS_LIFETIME = 1.5  # s; /diagnostics repeats every 0.5
+
+
+def read_recording(arguments: argparse.Namespace) -> tuple[Trace, list[str]]:
+    """Return a step for each command and each status, and notes on what the bag lacks."""
+    bag, notes = Bag(arguments.source), list[str]()
+    states = bag.joint_states(arguments.state_topic)
+    commands = bag.commands(arguments.command_topic)
+    parameters = chosen_parameters(arguments, Parameters())
+    if not parameters.joints:
+        parameters = _with_inferred_joints(parameters, bag, commands, states)
+        notes.append("The commands' joint order was guessed from the motion: add --params.")
+    if not arguments.params:
+        notes.append("The obstacles of the filter's parameter file are not drawn: add --params.")
+    names = [*parameters.joints, *parameters.passive_joints]
+    check_joints(names, states, commands, len(parameters.passive_joints))
+
+    statuses = _statuses(bag, arguments.status_topic, notes)
+    time = _step_times(commands, states[names[0]], np.array([t for t, _ in statuses]))
+
+    values = flatten(parameters) if arguments.params else {}
+    urdf, changes = parameters.urdf or parameters.robot_description or bag.description() or "", []
+    if urdf:
+        robot = Robot.load(urdf, parameters)
+        urdf, values["package_dirs"] = robot.description.xml, robot.description.packages.search_path
+        names += [name for name in robot.other_joint_names if name in states]
+        if topic := bag.find(
+            [_MARKERS], ["/obstacles"], "--obstacle-topic", arguments.obstacle_topic
+        ):
+            changes = obstacle_changes(bag.messages(topic), robot, parameters, time[-1])
+
+    trace = Trace(
+        joint_names=names,
+        command_names=parameters.joints,
+        time=time,
+        position=np.column_stack([states[name].position_at(time) for name in names]),
+        velocity=np.column_stack([np.interp(time, *states[name].speeds()) for name in names]),
+        nominal=_nominal(bag, arguments.nominal_topic, parameters, time, notes),
+        command=commands.at(time),
+        **_status_columns(statuses, time),
+        urdf=urdf,
+        parameters=values,
+        obstacle_changes=changes,
+    )
+    return trace, notes
+
+
+def _with_inferred_joints(
+    parameters: Parameters, bag: Bag, commands: Signal, states: Mapping[str, JointHistory]
+) -> Parameters:
+    if parameters.command_interface == "effort" or any(
+        topic.endswith("/cmd_force") for topic in bag.topics
+    ):
+        raise BagError("The motion does not show which joints efforts drive. Add --params.")
+    return dataclasses.replace(parameters, joints=tuple(likeliest_order(commands, states)))
+
+
+def _step_times(commands: Signal, states: JointHistory, statuses: Array) -> Array:
+    """The arm keeps moving when commands stop, so the steps go on through every such gap."""
+    silent = states.time - commands.time[latest(commands.time, states.time)] > _COMMAND_GAP
+    time = np.unique(np.concatenate([commands.time, statuses, states.time[silent]]))
+    return time[time >= commands.time[0]]
+
+
+def _nominal(
+    bag: Bag, chosen: str | None, parameters: Parameters, time: Array, notes: list[str]
+) -> Array:
+    """Return the nominal in force at each time, and NaN where it was unusable or had timed out."""
+    endings = ["/cmd_vel_joint", "/cmd_force"]
+    topic = bag.find([ARRAY, JOINT_STATE, JOINT_JOG], endings, "--nominal-topic", chosen)
+    names = parameters.joints
+    times, rows = [-np.inf], [[np.nan] * len(names)]
+    if topic is None:
+        notes.append("The bag has no nominal commands: record them, or add --nominal-topic.")
+    else:
+        for t, row in _nominal_rows(bag, topic, parameters):
+            times.append(t)
+            rows.append(row if len(row) == len(names) else rows[0])
+    index = latest(np.array(times), time)
+    index[time - np.array(times)[index] > parameters.nominal_timeout] = 0
+    return np.array(rows)[index]
+
+
+def _nominal_rows(bag: Bag, topic: str, parameters: Parameters) -> Iterator[tuple[float, list]]:
+    kind, joints = bag.topics[topic], parameters.joints
+    for t, message in bag.messages(topic):
+        if kind == ARRAY:
+            yield t, message.data.tolist()
+            continue
+        if kind == JOINT_JOG:
+            names, values = message.joint_names, message.velocities
+        else:
+            names, values = message.name, getattr(message, parameters.command_interface)
+        if len(names) != len(values):
+            yield t, []
+        elif not names or set(names) & set(joints):  # else it is for a gripper or another arm
+            given = dict(zip(names, values.tolist(), strict=True))
+            yield t, [given.get(joint, 0.0) for joint in joints]
+
+
+def _statuses(bag: Bag, chosen: str | None, notes: list[str]) -> list[tuple[float, Any]]:
+    """Return the filter's DiagnosticStatus messages: from `~/status`, else from /diagnostics."""
+    found = []
+    if topic := bag.find([_STATUS], ["/status"], "--status-topic", chosen):
+        found = list(bag.messages(topic))
+    elif topic := bag.find([_DIAGNOSTICS], ["/diagnostics"], "--status-topic", None):
+        found = [(t, status) for t, array in bag.messages(topic) for status in array.status]
+    found = [(t, s) for t, s in found if any(pair.key == "energy_barrier" for pair in s.values)]
+    filters = sorted({status.name for _, status in found})
+    if len(filters) > 1:
+        raise BagError(f"'{topic}' mixes the filters {', '.join(filters)}. Record one's ~/status.")
+    if found:
+        notes.append(
+            f"Clearance and energy barrier are the {len(found):,} samples on {topic}. "
+            "Between two of them they may have been lower."
+        )
+    else:
+        notes.append("Clearance and interventions are unknown: record the filter's ~/status.")
+    return found
+
+
+def _status_columns(statuses: Sequence[tuple[float, Any]], time: Array) -> dict[str, Any]:
+    """Hold each status until the next, but not through the silence of a filter that has died."""
+    times = np.array([-np.inf, *(t for t, _ in statuses)])
+    rows = [
+        {},
+        *({p.key: p.value for p in each.values} | {"status": each.message} for _, each in statuses),
+    ]
+    index = latest(times, time)
+    index[time - times[index] > _STATUS_LIFETIME] = 0
+    columns: dict[str, Any] = {
+        key: [rows[i].get(key, "") for i in index] for key in ("status", "limiting")
+    }
+    for key in ("clearance", "energy_barrier"):
+        columns[key] = np.array([_number(row.get(key, "")) for row in rows])[index]
+    return columns
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.nan

@@ -1,0 +1,121 @@
+"""The data from which the page's script draws the 3D replay, frame by frame."""
+
+import base64
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pinocchio as pin
+
+from cbf_safety_filter.arrays import Array, IndexArray
+from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.sim.trace import Trace
+from cbf_safety_filter.tools.report.mesh_store import MeshStore
+from cbf_safety_filter.tools.report.scene import (
+    Part,
+    Stay,
+    obstacle_solid,
+    obstacle_stays,
+    robot_parts,
+)
+
+_SURROUNDINGS = 0.4  # obstacles are shown this far around the robot's motion, in its sizes
+_BORDER = 0.04
+
+
+def replay_data(
+    trace: Trace, settings: Parameters, robot: Robot, steps: IndexArray
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the scene with a frame for each of these steps, and notes on what it lacks.
+
+    Every map is the first three rows of a (4, 4) matrix, row by row.
+    """
+    store = MeshStore()
+    parts, notes = robot_parts(robot, settings, store)
+    poses = _joint_poses(robot, _held(trace.position)[steps])
+    stays = obstacle_stays(trace, settings, trace.time[steps] - trace.time[0])
+    swept = [_corners(store, p.mesh, poses[:, p.joint] @ p.placement) for p in parts]
+    bounds = _bounds(np.concatenate(swept, axis=1).reshape(-1, 3), stays, store)
+    last = max(range(len(parts)), key=lambda index: _depth(robot, parts[index], index))
+    obstacles = [_obstacle(stay, bounds, store) for stay in stays]
+    data = {
+        "meshes": [
+            {"vertices": _packed(mesh.vertices, "<f4"), "faces": _packed(mesh.faces, "<u4")}
+            for mesh in store.meshes
+        ],
+        "parts": [part._asdict() | {"placement": _rows(part.placement)} for part in parts],
+        "obstacles": obstacles,
+        "joints": poses.shape[1],
+        "poses": _packed(poses[:, :, :3], "<f4"),
+        "path": swept[last].mean(axis=1).T.round(4).tolist(),
+        "bounds": bounds.T.tolist(),
+    }
+    return data, notes
+
+
+def _held(positions: Array) -> Array:
+    """Replace each position that is not finite by the joint's last good one, or its first."""
+    good = np.isfinite(positions)
+    source = np.where(good, np.arange(len(positions))[:, None], good.argmax(axis=0))
+    held = np.take_along_axis(positions, np.maximum.accumulate(source), axis=0)
+    return np.where(np.isfinite(held), held, 0.0)
+
+
+def _joint_poses(robot: Robot, positions: Array) -> Array:
+    """Return (frames, joints, 4, 4), with the root as joint 0."""
+    poses = []
+    for position in positions:
+        pin.forwardKinematics(robot.model, robot.data, robot.configuration(position))
+        poses.append([placement.homogeneous for placement in robot.data.oMi])
+    return np.array(poses)
+
+
+def _corners(store: MeshStore, mesh: int, maps: Array) -> Array:
+    """Return the corners (..., 8, 3) of a mesh's bounding box under maps (..., 4, 4)."""
+    vertices = store.meshes[mesh].vertices
+    box = np.where(np.indices((2, 2, 2)).reshape(3, 8).T, vertices.max(0), vertices.min(0))
+    return box @ np.swapaxes(maps[..., :3, :3], -1, -2) + maps[..., None, :3, 3]
+
+
+def _bounds(swept: Array, stays: Sequence[Stay], store: MeshStore) -> Array:
+    """Return the lowest and highest corner of a box around the motion and what is near it."""
+    motion = np.array([swept.min(axis=0), swept.max(axis=0)])
+    size = float(np.ptp(motion, axis=0).max()) or 1.0
+    outwards = np.array([[-size], [size]])
+    near = motion + _SURROUNDINGS * outwards
+    points = [motion]
+    for stay in stays:
+        corners = _corners(store, *store.add(obstacle_solid(stay.obstacle, motion)))
+        if (corners.max(axis=0) > near[0]).all() and (corners.min(axis=0) < near[1]).all():
+            is_plane = stay.obstacle.type == "plane"
+            points.append(np.clip(corners.mean(axis=0)[None] if is_plane else corners, *near))
+    shown = np.concatenate(points)
+    return np.array([shown.min(axis=0), shown.max(axis=0)]) + _BORDER * outwards
+
+
+def _depth(robot: Robot, part: Part, index: int) -> tuple[int, int]:
+    """Order parts by how many joints of the state carry them; the last one leaves a trail."""
+    return sum(robot.source[j - 1] >= 0 for j in robot.model.supports[part.joint] if j), index
+
+
+def _obstacle(stay: Stay, bounds: Array, store: MeshStore) -> dict[str, Any]:
+    mesh, placement = store.add(obstacle_solid(stay.obstacle, bounds))
+    return {
+        "name": stay.name,
+        "mesh": mesh,
+        "placement": _rows(placement),
+        "wall": stay.obstacle.type in ("plane", "keep_in_box"),
+        "velocity": stay.obstacle.velocity,
+        "start": stay.start,
+        "end": None if math.isinf(stay.end) else stay.end,
+    }
+
+
+def _rows(placement: Array) -> list[float]:
+    return [float(f"{value:.6g}") for value in placement[:3].round(12).ravel()]
+
+
+def _packed(values: Array | IndexArray, dtype: str) -> str:
+    return base64.b64encode(values.astype(dtype).tobytes()).decode()

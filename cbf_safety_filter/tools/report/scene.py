@@ -1,0 +1,111 @@
+"""What a replay shows: the robot's parts on their joints, and the obstacles over time."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pinocchio as pin
+
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.errors import ModelError
+from cbf_safety_filter.model.elements import Collision, pose
+from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.parameters import Obstacle, Parameters
+from cbf_safety_filter.parameters.fields import parse
+from cbf_safety_filter.parameters.shapes import Shape
+from cbf_safety_filter.sim.trace import Trace
+from cbf_safety_filter.tools.report.mesh_store import MeshStore
+
+_ROD_RADIUS = 0.015  # m
+
+
+class Part(NamedTuple):
+    """A piece of a link: a mesh of the store, and its (4, 4) map into a Pinocchio joint's frame."""
+
+    name: str
+    mesh: int
+    placement: Array
+    joint: int
+
+
+class Stay(NamedTuple):
+    """An obstacle from `start` to before `end`, in seconds from the start of the run."""
+
+    name: str
+    obstacle: Obstacle
+    start: float
+    end: float
+
+
+def robot_parts(
+    robot: Robot, settings: Parameters, store: MeshStore
+) -> tuple[list[Part], list[str]]:
+    """Return the collision geometry, or else rods between the joints and a note on why."""
+
+    def place(shapes: list[Collision]) -> Iterator[Part]:
+        for shape in shapes:
+            mesh, placement = store.add(shape)
+            joint, on_joint = robot.link_placement(shape.link)
+            yield Part(shape.link, mesh, on_joint @ placement, joint)
+
+    notes = []
+    try:
+        parts = list(place(robot.description.collisions))
+    except ModelError as error:
+        parts, notes = [], [f"The links are drawn as rods. {error}"]
+    tools = [solid(name, tool, np.eye(4)) for name, tool in settings.attachments.items()]
+    return [*(parts or place(list(_rods(robot)))), *place(tools)], notes
+
+
+def obstacle_stays(trace: Trace, settings: Parameters, frames: Array) -> list[Stay]:
+    """Return every state of every obstacle that one of the frames, given by their times, shows."""
+    changes = sorted(trace.obstacle_changes, key=lambda change: change.time)
+    stays, ends = [], dict[str, float]()
+    for t, name, values in reversed(changes):
+        start, end = t - trace.time[0], ends.get(name, math.inf)
+        ends[name] = start
+        if values is not None and np.searchsorted(frames, start) < np.searchsorted(frames, end):
+            stays.append(Stay(name, parse(Obstacle, values, f"obstacles.{name}"), start, end))
+    first = [Stay(n, each, 0.0, ends.get(n, math.inf)) for n, each in settings.obstacles.items()]
+    return first + stays[::-1]
+
+
+def obstacle_solid(obstacle: Obstacle, bounds: Array) -> Collision:
+    """Return an obstacle in the root frame. A plane is a sheet across the (2, 3) `bounds`."""
+    if obstacle.normal is None:
+        return solid("", obstacle, pose(obstacle.position, obstacle.rpy))
+    normal, middle = np.array(obstacle.normal) / np.linalg.norm(obstacle.normal), bounds.mean(0)
+    width = float(np.linalg.norm(bounds[1] - bounds[0]))
+    thickness = width / 1000
+    centre = middle - normal * (normal @ (middle - obstacle.position) + thickness / 2)
+    return Collision("", "box", _along(normal, centre), size=np.array([width, width, thickness]))
+
+
+def solid(link: str, shape: Shape, origin: Array) -> Collision:
+    """Return the shape that an obstacle's or an attachment's parameters give."""
+    return Collision(
+        link,
+        "box" if shape.size else shape.type,
+        origin,
+        size=np.array(shape.size or (0.0, 0.0, 0.0)),
+        radius=shape.radius or 0.0,
+        length=shape.length or 0.0,
+    )
+
+
+def _rods(robot: Robot) -> Iterator[Collision]:
+    """Yield a rod from each link to its children, or for the last links, to the centre of mass."""
+    description = robot.description
+    for link, inertia in description.inertias.items():
+        ends = [j.origin[:3, 3] for j in description.joints.values() if j.parent == link]
+        for end in ends or [inertia.lever]:
+            length = float(np.linalg.norm(end))
+            origin = _along(end, end / 2) if length else np.eye(4)
+            yield Collision(link, "capsule", origin, radius=_ROD_RADIUS, length=length)
+
+
+def _along(axis: Array, centre: Array) -> Array:
+    """Return a (4, 4) pose whose z axis points along `axis`."""
+    turn = pin.Quaternion.FromTwoVectors(np.array([0.0, 0.0, 1.0]), axis)
+    return pin.SE3(turn.toRotationMatrix(), centre).homogeneous
