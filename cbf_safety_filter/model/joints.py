@@ -10,6 +10,7 @@ from cbf_safety_filter.errors import ModelError, ParameterError, suggest
 from cbf_safety_filter.model.description import Description
 from cbf_safety_filter.model.elements import Joint, Mimic
 from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.parameters.fields import per_joint
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +65,6 @@ def find_leader(description: Description, joint: Joint) -> Mimic:
         joint = description.joints[mimic.joint]
         seen.add(joint.name)
     return Mimic(joint.name, multiplier, offset)
-
-
-def per_joint(key: str, values: Sequence[float], names: Sequence[str]) -> Array:
-    """Return a parameter that is one number, or one a joint, as one a joint."""
-    if len(values) not in (1, len(names)):
-        raise ParameterError(
-            f"'{key}' has {len(values)} numbers. Give one, or one for each of: {', '.join(names)}."
-        )
-    return np.full(len(names), values, dtype=float)
 
 
 def find_limits(

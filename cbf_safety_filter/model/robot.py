@@ -12,9 +12,10 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ModelError, suggest
 from cbf_safety_filter.model.description import Description, UrdfSource
 from cbf_safety_filter.model.inertia_bound import largest_inertia
-from cbf_safety_filter.model.joints import find_leader, find_limits, per_joint, select_joints
+from cbf_safety_filter.model.joints import find_leader, find_limits, select_joints
 from cbf_safety_filter.model.rigid_bodies import build_model
 from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.parameters.fields import per_joint
 
 _LEAST_INERTIA = 1e-12  # kg m^2: rounding error, far below any real link's
 

@@ -1,7 +1,7 @@
 """How a schema is declared, and how a nested mapping becomes an instance of one."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -88,13 +88,13 @@ def dotted(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def per_joint(values: tuple[float, ...], count: int, name: str) -> Array:
-    """Expand a setting that is one number, or one for each joint."""
-    if len(values) not in (1, count):
+def per_joint(key: str, values: Sequence[float], names: Sequence[str]) -> Array:
+    """Return a parameter that is one number, or one a joint, as one a joint."""
+    if len(values) not in (1, len(names)):
         raise ParameterError(
-            f"'{name}' has {len(values)} values: give one, or one for each of the {count} joints."
+            f"'{key}' has {len(values)} numbers. Give one, or one for each of: {', '.join(names)}."
         )
-    return np.array(np.broadcast_to(values, count), dtype=np.float64)
+    return np.full(len(names), values, dtype=float)
 
 
 def _fields(schema: type) -> "tuple[dataclasses.Field[Any], ...]":

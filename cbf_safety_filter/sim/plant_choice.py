@@ -6,10 +6,10 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ModelError, ParameterError
-from cbf_safety_filter.model.joints import per_joint
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.parameters.companions import SimRobotParameters
+from cbf_safety_filter.parameters.fields import per_joint
 from cbf_safety_filter.sim.plants import EffortPlant, LagPlant, Plant, ServoPlant
 
 _TIME_CONSTANT = 0.05  # s, when nothing describes the servo

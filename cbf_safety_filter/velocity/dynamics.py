@@ -46,7 +46,8 @@ class Dynamics:
 
         if not self.coupled:
             lags = servo.time_constant or (CAUTIOUS_TIME_CONSTANT,)
-            mass = np.diag(np.maximum(per_joint(lags, size, "servo.time_constant"), _SHORTEST_LAG))
+            lag = per_joint("servo.time_constant", lags, robot.joint_names)
+            mass = np.diag(np.maximum(lag, _SHORTEST_LAG))
         elif bound or robot.has_inertia:
             mass = self.inertia.copy()
         else:
@@ -54,7 +55,7 @@ class Dynamics:
                 "'servo.gain' says nothing of the lag without inertias in the URDF. Give "
                 "'servo.time_constant' in its place, or set 'inertia.bound'."
             )
-        gain = per_joint(servo.gain or (1.0,), size, "servo.gain")
+        gain = per_joint("servo.gain", servo.gain or (1.0,), robot.joint_names)
         self.servo = ServoModel(mass, gain, np.zeros(size), np.zeros(size))
 
     def evaluate(self, position: Array, velocity: Array, sag: Array) -> None:

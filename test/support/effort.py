@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from benchmarks.robots import Arm
 from cbf_safety_filter import SafetyFilter
 from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.parameters.fields import flatten
 from cbf_safety_filter.resources import share_path
-from support.robots import Arm
+from cbf_safety_filter.sim.contact import ContactJudge
 
 UPRIGHT = (0.0, math.pi)
 CART_POLE_URDF = share_path("urdf/cart_pole.urdf")
@@ -19,6 +20,7 @@ DEMO_ARM = Arm(
     joints=[f"joint_{number}" for number in range(1, 7)],
     tip="tool0",
     pose=(-0.75, 0.65, -0.1, 0.0, 1.0, 0.0),
+    gain=(),
 )
 
 
@@ -53,3 +55,19 @@ def tool_force(robot, link, force, damping=2.0):
 def lean(run):
     """The pole's angle from upright along a run, degrees."""
     return np.degrees(run.path[:, 1] - math.pi)
+
+
+def clutter(robot, arm, seed):
+    """A floor, two balls and two thin walls, all a little way from the arm in its home pose."""
+    random = np.random.default_rng(seed)
+    obstacles = {"floor": {"type": "plane", "position": [0, 0, -0.05], "normal": [0, 0, 1]}}
+    judge, tip = ContactJudge(robot, {}), robot.frame_position(arm.home, arm.tip)
+    while len(obstacles) < 5:
+        shape = {"type": "sphere", "radius": random.uniform(0.03, 0.15)}
+        if len(obstacles) > 2:
+            shape = {"type": "box", "size": [0.4, 0.4, 0.005], "rpy": random.uniform(-3, 3, 3)}
+        shape["position"] = tip + random.uniform(-0.5, 0.5, 3)
+        judge.set_obstacles(load_parameters({"obstacles": {"new": shape}}).obstacles)
+        if judge.clearance(arm.home) > 0.08:
+            obstacles[f"obstacle_{len(obstacles)}"] = shape
+    return obstacles
