@@ -25,6 +25,7 @@ class CollisionModel:
     """What the barriers need to know of the robot's shape. Attachments count as links.
 
     Attributes:
+        geometry: The collision shapes of each link that has any.
         capsules: Together they hold every triangle of every link's collision geometry.
         pairs: The links to keep apart.
         ignored_pairs: Every other pair of links that have geometry, with the reason.
@@ -34,6 +35,7 @@ class CollisionModel:
         warnings: What the user should know before trusting the model.
     """
 
+    geometry: dict[str, list[Collision]] = field(default_factory=dict)
     capsules: list[Capsule] = field(default_factory=list)
     pairs: list[Pair] = field(default_factory=list)
     ignored_pairs: dict[Pair, str] = field(default_factory=dict)
@@ -44,8 +46,8 @@ class CollisionModel:
     @classmethod
     def build(cls, robot: Robot, parameters: Parameters) -> "CollisionModel":
         """Fit the capsules and select the pairs, or read both from the cache."""
-        model, tolerance = cls(), parameters.shape_tolerance
         shapes = _shapes_by_link(robot, parameters)
+        model, tolerance = cls(shapes), parameters.shape_tolerance
         keys = {link: content_key(collisions) for link, collisions in shapes.items()}
         bodies = {
             link: Body(collisions, cover_link(collisions, keys[link], tolerance))
@@ -58,7 +60,8 @@ class CollisionModel:
             model._add_link(robot, link, body.cover, tolerance)
         if bare := [link for link in robot.description.bare_links if link not in bodies]:
             model.warnings.append(
-                f"No collision geometry, so nothing keeps these links from contact: {', '.join(bare)}."
+                "No collision geometry, so nothing keeps these links from contact: "
+                f"{', '.join(bare)}."
             )
         elif not bodies:
             model.warnings.append("The URDF has no collision geometry, so no link is protected.")
@@ -133,9 +136,9 @@ class CollisionModel:
             )
         if verdict.reachable < _BADLY_HINDERED:
             self.warnings.append(
-                f"The capsules of {both} rule out {1 - verdict.reachable:.0%} of the poses in which "
-                "these links are apart. Lower 'shape_tolerance' or, if they cannot touch, disable "
-                "the pair in an SRDF."
+                f"The capsules of {both} rule out {1 - verdict.reachable:.0%} of the poses in "
+                "which these links are apart. Lower 'shape_tolerance' or, if they cannot touch, "
+                "disable the pair in an SRDF."
             )
 
     def _add_link(self, robot: Robot, link: str, cover: Cover, tolerance: float) -> None:
@@ -154,8 +157,9 @@ class CollisionModel:
             )
         elif cover.overshoot > 1.5 * tolerance:
             self.warnings.append(
-                f"The {len(axes)} capsules of {link} stick out by up to {cover.overshoot * 1000:.0f} "
-                "mm. A table or a wall is exact, and quicker, as a box under 'obstacles'."
+                f"The {len(axes)} capsules of {link} stick out by up to "
+                f"{cover.overshoot * 1000:.0f} mm. A table or a wall is exact, and quicker, as a "
+                "box under 'obstacles'."
             )
 
 

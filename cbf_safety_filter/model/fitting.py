@@ -2,22 +2,26 @@
 
 A signed distance changes by at most the distance moved. So a capsule of radius r, whose axis is
 nowhere shallower than d below the surface, sticks out by at most r - d. Covering a surface point
-p with it therefore costs a stick-out of `distance(p, axis) - d`. Axes are added one at a time and
-all moved down the gradient of that cost, until every point's cheapest cover is within the
+p with it therefore costs a stick-out of `distance(p, axis) - d`. Axes are added a few at a time
+and all moved down the gradient of that cost, until every point's cheapest cover is within the
 tolerance. The search only decides how good the fit is; `_enclose` alone makes it safe.
 """
 
 import numpy as np
 
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.model.solid import Solid, bisect
+from cbf_safety_filter.model.solid import Solid, bisect, thinned
 
 MAX_CAPSULES = 24
 
+_REFIT_CAPSULES = 6  # the most that one refit adds
 _WORKING_POINTS = 400
+_ADDED_POINTS = 60
+_SAMPLE_POINTS = 6000
 _CANDIDATES = 300
 _STATIONS = np.linspace(0.0, 1.0, 11)
-_PROBES = np.vstack([np.eye(3), -np.eye(3)])
+_FINE_STATIONS = np.linspace(0.0, 1.0, 101)
+_PROBES = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
 _SLACK = 3e-4  # m: added to each radius, so that cutting triangles to fit comes to an end
 
 
@@ -26,18 +30,21 @@ def fit_capsules(
 ) -> tuple[Array, Array, float]:
     """Return axes (k, 2, 3), radii (k,), and a bound on how far they stick out, m.
 
-    The bound exceeds `tolerance` only where MAX_CAPSULES do not suffice. The same triangles always
-    give the same capsules. `start` holds axes to begin with.
+    The same triangles always give the same capsules. A refit begins with the axes `start`, and
+    adds only a few. The bound exceeds `tolerance` where those, or MAX_CAPSULES, do not suffice.
     """
-    axes = _Search(solid, tolerance - 2 * _SLACK).run(
-        np.empty((0, 2, 3)) if start is None else start
-    )
+    search = _Search(solid, tolerance - 2 * _SLACK)
+    if start is None:
+        axes = search.run(np.empty((0, 2, 3)), MAX_CAPSULES)
+    else:
+        axes = search.run(start, min(len(start) + _REFIT_CAPSULES, MAX_CAPSULES))
     depths = _depths(solid, axes)
-    distances = _distances(solid.points, axes)[0]
-    radii = _least_radii(distances, depths)
-    axes, depths = axes[radii >= 0], depths[radii >= 0]
+    parts = [_least_radii(_distances(part, axes)[0], depths) for part in _batches(solid.points)]
+    radii = np.max(parts, axis=0)
+    axes = axes[radii >= 0]
     radii = _enclose(solid.triangles, axes, radii[radii >= 0] + _SLACK)
-    return axes, radii, max(float((radii - depths).max()), 0.0)
+    heights = solid.distance(_stations(axes, _FINE_STATIONS)).max(axis=1)
+    return axes, radii, max(float((radii + heights).max()), 0.0)
 
 
 class _Search:
@@ -46,12 +53,14 @@ class _Search:
     def __init__(self, solid: Solid, tolerance: float) -> None:
         self._solid, self._tolerance = solid, tolerance
         self._random = np.random.default_rng(0)
-        self._points = self._some(solid.points, _WORKING_POINTS)
+        self._sample = self._some(solid.points, _SAMPLE_POINTS)
+        self._points = self._sample[:_WORKING_POINTS]
 
-    def run(self, axes: Array) -> Array:
+    def run(self, axes: Array, most: int) -> Array:
         axes, worst = self._settle(axes) if len(axes) else (axes, np.inf)
-        while worst > self._tolerance and len(axes) < MAX_CAPSULES:
-            axes = np.concatenate([axes, self._best_addition(axes)[None]])
+        while worst > self._tolerance and len(axes) < most:
+            for _ in range(min(1 + len(axes) // 5, most - len(axes))):
+                axes = np.concatenate([axes, self._best_addition(axes)[None]])
             axes, worst = self._settle(axes)
         while worst <= self._tolerance and len(axes) > 1:
             fewer, fewer_worst = self._settle(self._without_least_useful(axes))
@@ -93,8 +102,8 @@ class _Search:
     def _gradient(self, axes: Array, aim: float) -> Array:
         solid, points = self._solid, self._points
         stations = _stations(axes, _STATIONS)
-        probed = solid.distance(stations[:, :, None] + 0.5 * solid.cell * _PROBES)
-        heights, slopes = solid.distance(stations), (probed[..., :3] - probed[..., 3:]) / solid.cell
+        probed = solid.height(stations[:, :, None] + 0.5 * solid.cell * _PROBES)
+        heights, slopes = probed[..., 0], (probed[..., 1:4] - probed[..., 4:]) / solid.cell
         top = heights.max(axis=1)
         blame = np.exp((heights - top[:, None]) / (0.15 * solid.cell))  # a softened arg max
         blame /= blame.sum(axis=1, keepdims=True)
@@ -113,22 +122,27 @@ class _Search:
         return pull + weights.sum(axis=1)[:, None, None] * rise
 
     def _review(self, axes: Array) -> float:
-        """Return the worst cost of any point, and add badly covered points to the working set."""
-        distances = _distances(self._solid.points, axes)[0]
-        costs = (distances - _depths(self._solid, axes)[:, None]).min(axis=0)
-        worst = float(costs.max())
-        bad = np.argsort(-costs)[: len(costs) // 20]
+        """Return the worst cost of any point, and add badly covered points to the working set.
+
+        A sample of the points is enough to show that the tolerance is missed.
+        """
+        depths = _depths(self._solid, axes)[:, None]
+        for points in (self._sample, self._solid.points):
+            costs = np.concatenate(
+                [(_distances(part, axes)[0] - depths).min(axis=0) for part in _batches(points)]
+            )
+            if costs.max() > self._tolerance:
+                break
+        bad = np.flatnonzero(costs >= np.quantile(costs, 0.95))
+        bad = points[bad[np.argsort(-costs[bad])]]
         # The worst point of each neighbourhood, so that one bad corner does not hide the rest.
-        blocks = np.floor(self._solid.points[bad] / (4 * self._solid.cell)) @ [1, 1e3, 1e6]
-        first = np.sort(np.unique(blocks, return_index=True)[1])[:60]
+        bad = thinned(bad, 4 * self._solid.cell)[:_ADDED_POINTS]
         recent = self._points[_WORKING_POINTS:][-_WORKING_POINTS:]
-        self._points = np.vstack(
-            [self._points[:_WORKING_POINTS], recent, self._solid.points[bad[first]]]
-        )
-        return worst
+        self._points = np.vstack([self._points[:_WORKING_POINTS], recent, bad])
+        return float(costs.max())
 
     def _costs(self, axes: Array) -> Array:
-        heights = self._solid.distance(_stations(axes, _STATIONS)).max(axis=1)
+        heights = self._solid.height(_stations(axes, _STATIONS)).max(axis=1)
         return _distances(self._points, axes)[0] + heights[:, None]
 
     def _loss(self, costs: Array) -> Array:
@@ -146,7 +160,7 @@ class _Search:
 
     def _costs_of_balls(self, points: Array, centres: Array) -> Array:
         """Rank the centres for each point: a cheap cover first, and among those a deep one."""
-        heights = self._solid.distance(centres)[:, None]
+        heights = self._solid.height(centres)[:, None]
         return np.linalg.norm(centres[:, None] - points, axis=2) + 1.15 * heights
 
     def _without_least_useful(self, axes: Array) -> Array:
@@ -164,18 +178,26 @@ def _stations(axes: Array, fractions: Array) -> Array:
 
 def _depths(solid: Solid, axes: Array) -> Array:
     """Return how far below the surface each axis is at its shallowest."""
-    return -solid.distance(_stations(axes, np.linspace(0.0, 1.0, 200))).max(axis=1)
+    return -solid.height(_stations(axes, _FINE_STATIONS)).max(axis=1)
+
+
+def _batches(points: Array) -> list[Array]:
+    """Split points into parts whose distances stay in the processor's cache."""
+    return np.array_split(points, len(points) // 2000 + 1)
 
 
 def _distances(points: Array, axes: Array) -> tuple[Array, Array]:
     """Return (k, p) each point's distance from each axis, and the fraction along it."""
     start, span = axes[:, 0], axes[:, 1] - axes[:, 0]
-    square = (span**2).sum(axis=1)[:, None]
-    projected = span @ points.T - (span * start).sum(axis=1)[:, None]
-    along = np.clip(projected / (square + 1e-18), 0.0, 1.0)
-    from_start = np.einsum("ij,ij->i", points, points) - 2 * start @ points.T
-    from_start += (start**2).sum(axis=1)[:, None]
-    return np.sqrt(np.maximum(from_start + along * (along * square - 2 * projected), 0.0)), along
+    square = np.einsum("ij,ij->i", span, span)[:, None] + 1e-18
+    projected = span @ points.T
+    projected -= np.einsum("ij,ij->i", span, start)[:, None]
+    along = (projected / square).clip(0.0, 1.0)
+    squares = (-2 * start) @ points.T
+    squares += np.einsum("ij,ij->i", points, points)
+    squares += np.einsum("ij,ij->i", start, start)[:, None]
+    squares += along * (along * square - 2 * projected)
+    return np.sqrt(np.abs(squares, out=squares), out=squares), along
 
 
 def _least_radii(distances: Array, depths: Array) -> Array:

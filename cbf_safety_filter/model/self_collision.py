@@ -19,6 +19,7 @@ _FILTER_RESERVE = 0.002  # m: the filter keeps this much more than the margin
 _POSES = 256
 _SPARED = 0.95  # the share of apart poses that a margin must leave within reach
 _HINDERED = 0.88  # with a smaller share left at LEAST_GAP, the capsules are fitted closer
+_REFITS = 2
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,7 @@ def judge_pairs(pairs: Mapping[Pair, LinkPair], tolerance: float) -> dict[Pair, 
         else:
             verdicts[names] = _always_close(pair, poses)
 
-    hindered = [
-        names for names in apart if _measure(pairs[names], apart[names]).reachable < _HINDERED
-    ]
-    _fit_closer([(pairs[names], apart[names]) for names in hindered], tolerance)
+    _fit_closer([(pairs[names], poses) for names, poses in apart.items()], tolerance)
     verdicts.update({names: _measure(pairs[names], poses) for names, poses in apart.items()})
     return {names: verdicts[names] for names in pairs}
 
@@ -79,25 +77,35 @@ def _always_close(pair: LinkPair, poses: Array) -> Verdict:
 
 def _measure(pair: LinkPair, apart: Array) -> Verdict:
     gaps = _least_gaps(pair, apart)
-    widest = max(float(np.quantile(gaps, 1 - _SPARED)), LEAST_GAP)
+    # Links that always pass close to each other get half their usual gap as room to move in.
+    widest = max(min(float(np.quantile(gaps, 1 - _SPARED)), float(np.median(gaps)) / 2), LEAST_GAP)
     return Verdict(margin_cap=widest - _FILTER_RESERVE, reachable=float(np.mean(gaps >= LEAST_GAP)))
 
 
-def _fit_closer(hindered: list[tuple[LinkPair, Array]], tolerance: float) -> None:
-    """Refit the links of these pairs so that they stay out of the gap between them."""
+def _fit_closer(apart: list[tuple[LinkPair, Array]], tolerance: float) -> None:
+    """Refit the links of hindered pairs, so that their capsules stay out of the gap between."""
     from cbf_safety_filter.model.fitting import fit_capsules  # loads SciPy
     from cbf_safety_filter.model.solid import Solid
 
-    bodies = dict.fromkeys(body for pair, _ in hindered for body in (pair.first, pair.second))
-    solids = {body: Solid(meshes.triangles(body.collisions)) for body in bodies}
-    for pair, poses in hindered:
-        # The narrowest poses are let go: to spare them as well would take many more capsules.
-        poses = poses[np.argsort(_least_gaps(pair, poses))]
-        real = np.array([pair.real_gap(pose) for pose in poses])
-        poses = poses[real >= 0.9 * np.quantile(real, 0.1)]
-        first, second = solids[pair.first], solids[pair.second]
-        first.make_room(second, poses, 1.5 * LEAST_GAP, tolerance)
-        second.make_room(first, np.linalg.inv(poses), 1.5 * LEAST_GAP, tolerance)
-    for body, solid in solids.items():
-        if body.cover.overshoot > 0:
-            body.cover = Cover(*fit_capsules(solid, tolerance, body.cover.axes))
+    solids: dict[Body, Solid] = {}
+    given_room: set[LinkPair] = set()
+    for _ in range(_REFITS):
+        hindered = {pair: at for pair, at in apart if _measure(pair, at).reachable < _HINDERED}
+        bodies = dict.fromkeys(body for pair in hindered for body in (pair.first, pair.second))
+        solids |= {b: Solid(meshes.triangles(b.collisions)) for b in bodies if b not in solids}
+        for pair in [pair for pair in hindered if pair not in given_room]:
+            given_room.add(pair)
+            poses = _wider_poses(pair, hindered[pair])
+            first, second = solids[pair.first], solids[pair.second]
+            first.make_room(second, poses, 1.5 * LEAST_GAP, tolerance)
+            second.make_room(first, np.linalg.inv(poses), 1.5 * LEAST_GAP, tolerance)
+        for body in bodies:
+            if body.cover.overshoot > 0:
+                body.cover = Cover(*fit_capsules(solids[body], tolerance, body.cover.axes))
+
+
+def _wider_poses(pair: LinkPair, poses: Array) -> Array:
+    """Leave out the narrowest poses: to spare them as well would take many more capsules."""
+    poses = poses[np.argsort(_least_gaps(pair, poses))]
+    real = np.array([pair.real_gap(pose) for pose in poses])
+    return poses[real >= 0.9 * np.quantile(real, 0.25)]

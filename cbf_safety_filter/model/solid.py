@@ -42,6 +42,7 @@ class Solid:
         self.points = np.vstack([vertices, surface])
         walls = np.vstack([surface, self._sample(_caps(vertices, faces))])
         self._field, body = self._signed_distances(walls)
+        self._distances = self._field.copy()
         ridge = np.where(body, ndimage.laplace(self._field), -np.inf)
         inner = np.argwhere(
             body & ((ridge > 0.4 * self.cell) | (self._field == self._field[body].min()))
@@ -50,9 +51,11 @@ class Solid:
 
     def distance(self, points: Array) -> Array:
         """Return the distance from points (..., 3) to the surface, negative inside, m."""
-        cells = (points.reshape(-1, 3) - self._origin) / self.cell
-        values = ndimage.map_coordinates(self._field, cells.T, order=1, mode="nearest")
-        return values.reshape(points.shape[:-1])
+        return self._interpolate(self._distances, points)
+
+    def height(self, points: Array) -> Array:
+        """Return `distance`, raised where `make_room` has asked for a closer fit."""
+        return self._interpolate(self._field, points)
 
     def make_room(self, other: "Solid", poses: Array, gap: float, tolerance: float) -> None:
         """Make the body seem shallower where `other`, in any of the poses (s, 4, 4), passes close.
@@ -61,22 +64,28 @@ class Solid:
         middle between the two bodies. If both make room, their capsules stay `gap` apart.
         """
         near = 2 * tolerance + gap
-        passing = transform(poses, _thinned(other.points, max(gap, 2 * other.cell))).reshape(-1, 3)
+        passing = transform(poses, thinned(other.points, max(gap, 2 * other.cell))).reshape(-1, 3)
         passing = passing[((passing > self.low - near) & (passing < self.high + near)).all(axis=1)]
-        passing = _thinned(passing, gap / 2)
-        own = _thinned(self.points, max(gap, self.cell))
-        widths, index = spatial.KDTree(passing).query(own, distance_upper_bound=near)
-        close = (widths > 0) & (widths < near)
-        if not close.any():
+        passing = thinned(passing, gap / 2)
+        own = thinned(self.points, self.cell)
+        widths, index = spatial.KDTree(own).query(passing, distance_upper_bound=near)
+        close = np.argsort(widths)[np.count_nonzero(widths == 0) : np.count_nonzero(widths < near)]
+        close = close[np.unique(index[close], return_index=True)[1]]
+        if len(close) == 0:
             return
-        own, widths, facing = own[close], widths[close, None], passing[index[close]]
-        fence = own + (facing - own) / widths * np.maximum((widths - gap) / 2, _LEAST_ROOM)
+        own, widths = own[index[close]], widths[close, None]
+        fence = own + (passing[close] - own) / widths * np.maximum((widths - gap) / 2, _LEAST_ROOM)
         cells = np.argwhere(self._field < 2 * self.cell)
         reach = tolerance - self._field.min()
         room = spatial.KDTree(fence).query(
             self._origin + self.cell * cells, distance_upper_bound=reach
         )[0]
         self._field[tuple(cells.T)] = np.maximum(self._field[tuple(cells.T)], tolerance - room)
+
+    def _interpolate(self, field: Array, points: Array) -> Array:
+        cells = (points.reshape(-1, 3) - self._origin) / self.cell
+        values = ndimage.map_coordinates(field, cells.T, order=1, mode="nearest")
+        return values.reshape(points.shape[:-1])
 
     def _cells(self, points: Array, fineness: int = 1) -> IndexArray:
         """Return the flat index of each point's cell, in a grid `fineness` times as fine."""
@@ -130,10 +139,10 @@ class Solid:
         return np.where(is_out, 1.0, -1.0) * np.linalg.norm(away, axis=-1), ~outside
 
 
-def _thinned(points: Array, spacing: float) -> Array:
-    """Return one of the points from each cube with edges of `spacing`."""
+def thinned(points: Array, spacing: float) -> Array:
+    """Return the first of the points in each cube with edges of `spacing`."""
     cubes = np.floor(points / spacing).astype(np.int64) @ np.array([1, 2**20, 2**40])
-    return points[np.unique(cubes, return_index=True)[1]]
+    return points[np.sort(np.unique(cubes, return_index=True)[1])]
 
 
 def _longest_edge_first(triangles: Array) -> Array:
