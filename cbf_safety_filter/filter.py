@@ -15,6 +15,7 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.band import bands_from
 from cbf_safety_filter.barriers.barrier_set import BarrierSet, Nearest
 from cbf_safety_filter.barriers.custom import Barrier
+from cbf_safety_filter.barriers.mounting import free_mounted_links
 from cbf_safety_filter.errors import ParameterError, suggest
 from cbf_safety_filter.model.collision import CollisionModel
 from cbf_safety_filter.model.description import UrdfSource
@@ -73,12 +74,13 @@ class SafetyFilter:
         self.barriers = BarrierSet(robot, self.shapes, parameters.margin)
         for name, obstacle in parameters.obstacles.items():
             self.barriers.obstacles.put(name, obstacle)
+        mounted = list(free_mounted_links(robot, self.barriers, parameters.shape_tolerance))
         for band in bands_from(robot, parameters):
             self.barriers.add(band)
         self._law = _choose_law(robot, self.barriers, parameters)
         self._time = 0.0
         self._warm_up()
-        self.warnings = [*self.shapes.warnings, *_warnings(parameters)]
+        self.warnings = [*self.shapes.warnings, *mounted, *_warnings(parameters)]
         for warning in self.warnings:
             _LOGGER.warning(warning)
 

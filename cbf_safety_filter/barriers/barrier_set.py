@@ -52,6 +52,7 @@ class BarrierSet:
     """The clearances between a robot's capsules and everything else, and any added barriers.
 
     Attributes:
+        links: The names of the links that have capsules.
         levers: For each joint, the furthest that a unit of its motion moves any part, m.
         reach: The largest lever.
         knots: Where to write the positions for `sample`.
@@ -60,13 +61,13 @@ class BarrierSet:
 
     def __init__(self, robot: Robot, shapes: CollisionModel, margin: float) -> None:
         self._shapes = shapes
-        self._body, self._link_names = pack_body(robot, shapes)
-        self.obstacles = ObstacleSet(self._link_names, robot.link_names)
+        self._body, self.links = pack_body(robot, shapes)
+        self.obstacles = ObstacleSet(self.links, robot.link_names)
         self.custom: list[Barrier] = []
         self.levers = levers(robot, self._body)
         self.reach = float(self.levers.max())
         self.thinnest = min((capsule.radius for capsule in shapes.capsules), default=0.0)
-        size, links = len(robot.joint_names), len(self._link_names)
+        size, links = len(robot.joint_names), len(self.links)
         self.knots = Knots(np.zeros((MAX_KNOTS, size)), np.zeros(MAX_KNOTS))
         self.findings = Findings(
             search=np.zeros(1, proximity.SEARCH),
@@ -120,7 +121,12 @@ class BarrierSet:
         obstacles = self.obstacles
         while True:
             found = proximity.find_samples(
-                self._body, obstacles.solids, obstacles.allowed, self.knots, count, self.findings
+                self._body,
+                obstacles.solids,
+                obstacles.margin_caps,
+                self.knots,
+                count,
+                self.findings,
             )
             total = found + count * len(self.custom)
             if total <= len(self.findings.samples):
@@ -147,6 +153,13 @@ class BarrierSet:
         return Linearization(
             samples["h"], jacobians[kept], samples["closing"], _Names(self, samples)
         )
+
+    def obstacle_gaps(self, position: Array, within: float) -> dict[tuple[int, int], float]:
+        """Return, by slot and link, the least distance of each pair whose h is below `within`."""
+        samples, _ = self._sample_at(position, within)
+        samples = samples[(samples["kind"] == proximity.OBSTACLE) & (samples["h"] < within)]
+        samples = samples[np.argsort(-samples["distance"])]
+        return {(s, k): gap for s, k, gap in samples[["other", "link", "distance"]].tolist()}
 
     def clearance(self, position: Array) -> float:
         """Return `FilterResult.clearance` at a position."""
@@ -191,8 +204,8 @@ class BarrierSet:
                 index += 1
 
     def _names_of(self, sample: np.void) -> tuple[str, str]:
-        others = self._link_names if sample["kind"] == proximity.SELF else self.obstacles.names
-        return self._link_names[int(sample["link"])], others[int(sample["other"])]
+        others = self.links if sample["kind"] == proximity.SELF else self.obstacles.names
+        return self.links[int(sample["link"])], others[int(sample["other"])]
 
 
 class _Names(Sequence[str]):

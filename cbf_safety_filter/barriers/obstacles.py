@@ -26,7 +26,7 @@ class ObstacleSet:
 
     Attributes:
         solids: One slot for each convex solid; a keep-in box takes six. Free slots are inactive.
-        allowed: For each slot and link, whether they may touch.
+        margin_caps: For each slot and link, the largest margin to apply; -inf if they may touch.
         names: The name of the obstacle in each slot.
         time: That of the latest step, s.
     """
@@ -40,7 +40,7 @@ class ObstacleSet:
         self._expiry: dict[str, float] = {}
         self._next_expiry = math.inf
         self.solids: Records = np.zeros(0, solids.SOLID)
-        self.allowed = np.zeros((0, len(shaped_links)), np.bool_)
+        self.margin_caps = np.zeros((0, len(shaped_links)))
         self.names: list[str] = []
         self.time = 0.0
 
@@ -59,9 +59,11 @@ class ObstacleSet:
         records = list(_records(obstacle))
         self.remove(name)
         slots = [self._take_slot() for _ in records]
+        allowed = obstacle.allowed_links
+        caps = [-math.inf if link in allowed else math.inf for link in self._shaped_links]
         for slot, record in zip(slots, records, strict=True):
             self.solids[slot] = record
-            self.allowed[slot] = [link in obstacle.allowed_links for link in self._shaped_links]
+            self.margin_caps[slot] = caps
             self.names[slot] = name
         self._entries[name] = _Entry(obstacle, slots, lifetime)
         if t is None:
@@ -113,7 +115,7 @@ class ObstacleSet:
             size = len(self.names)
             extra = size // 4 + 1
             self.solids = np.append(self.solids, np.zeros(extra, solids.SOLID))
-            self.allowed = np.vstack([self.allowed, np.zeros((extra, self.allowed.shape[1]), bool)])
+            self.margin_caps = np.pad(self.margin_caps, ((0, extra), (0, 0)))
             self.names += [""] * extra
             self._free = list(range(size + extra - 1, size - 1, -1))
         return self._free.pop()

@@ -89,7 +89,7 @@ class Findings(NamedTuple):
 
 @kernel
 def find_samples(
-    body: Body, obstacles: Records, allowed: Any, knots: Knots, count: int, out: Findings
+    body: Body, obstacles: Records, margin_caps: Array, knots: Knots, count: int, out: Findings
 ) -> int:
     """Fill `out` for the first `count` knots and return the number of samples."""
     search = out.search[0]
@@ -112,10 +112,11 @@ def find_samples(
         if search.cull and _boxes_apart(out.boxes[whole_arm], center, solid.extent, reach):
             continue
         for link in range(whole_arm):
-            if allowed[slot, link] or not body.joints[body.links[link].joint].moves:
+            cap = margin_caps[slot, link]
+            if cap < 0.0 or not body.joints[body.links[link].joint].moves:
                 continue
             if not (search.cull and _boxes_apart(out.boxes[link], center, solid.extent, reach)):
-                _follow_obstacle(body, link, solid, slot, center, knots, count, out)
+                _follow_obstacle(body, link, solid, slot, cap, center, knots, count, out)
     for pair in range(len(body.pairs)):
         _follow_pair(body, body.pairs[pair], knots, count, out)
     found: int = search.found
@@ -172,6 +173,7 @@ def _follow_obstacle(
     index: int,
     solid: Any,
     slot: int,
+    margin_cap: float,
     center: Vector,
     knots: Knots,
     count: int,
@@ -179,7 +181,7 @@ def _follow_obstacle(
 ) -> None:
     """Sample one link against one solid at every knot."""
     search, link = out.search[0], body.links[index]
-    margin = search.margin + search.allowance
+    margin = min(search.margin, margin_cap) + search.allowance
     padding = margin + solid.speed * search.lookahead
     clear_until = -math.inf  # the link's travel at which its last known gap is used up
     for knot in range(count):
