@@ -5,13 +5,13 @@ import math
 from collections.abc import Iterable, Mapping
 from itertools import combinations, product
 from typing import NamedTuple
-from xml.etree import ElementTree
 
 import numpy as np
 import pinocchio as pin
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.model.srdf import disabled_pairs
 from cbf_safety_filter.parameters import Attachment, Obstacle
 from cbf_safety_filter.sim.bodies import Body, load_bodies
 from cbf_safety_filter.sim.solids import shape_pose, shape_solids
@@ -166,8 +166,7 @@ class ContactJudge:
 
     def _find_self_pairs(self, srdf: str) -> Iterable[_Pair]:
         robot = self._robot
-        entries = ElementTree.parse(srdf).iter("disable_collisions") if srdf else ()
-        disabled = {frozenset((entry.get("link1"), entry.get("link2"))) for entry in entries}
+        disabled = disabled_pairs(srdf, robot.description.packages) if srdf else {}
         lower = np.where(np.isfinite(robot.lower), robot.lower, -np.pi)
         upper = np.where(np.isfinite(robot.upper), robot.upper, np.pi)
         positions = np.random.default_rng(0).uniform(lower, upper, (_SAMPLES, len(lower)))
