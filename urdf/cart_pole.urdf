@@ -12,6 +12,10 @@
       <geometry><box size="8 0.02 0.02"/></geometry>
       <material name="steel"/>
     </visual>
+    <collision>
+      <origin xyz="0 0.08 0"/>
+      <geometry><box size="8 0.02 0.02"/></geometry>
+    </collision>
   </link>
 
   <!-- URDF has no endless prismatic joint, so these limits are beyond any run. -->

@@ -28,10 +28,9 @@ _BAND_SHARE = 0.95  # of a band's half-width, likewise
 _LARGEST_MARGIN_SHARE = 0.02  # of a joint's range
 _FLAT = 1e-6  # a shorter gradient is rounding error
 
-_KNOT_SPACING = 0.04  # m
-_MOST_KNOTS = 32
-_PATH_RANGE = 0.15  # m; further shapes are left to the rest point
-_REST_RANGE = 0.4  # m, and twice the distance in which alpha_e takes up the energy
+_KNOT_SPACING = 0.04  # m; a knot watches this far, and leaves further shapes to the rest point
+_MOST_KNOTS = 32  # on a longer path they spread out, and watch further
+_REST_RANGE = 0.3  # m, and twice the distance in which alpha_e takes up the energy
 
 
 class Rows(NamedTuple):
@@ -112,25 +111,26 @@ class BrakingPath:
         self._barriers, self._centre, self._tuning = barriers, centre, tuning
         self.clearance = barriers.clearance(position)
         travel = tuning.braking_time * centre.velocity
-        count = min(math.ceil(barriers.levers @ np.abs(travel) / _KNOT_SPACING) + 1, _MOST_KNOTS)
+        length = barriers.levers @ np.abs(travel)
+        count = min(math.ceil(length / _KNOT_SPACING) + 1, _MOST_KNOTS)
         fractions = np.arange(count + 1) / count
         barriers.knots.positions[: count + 1] = centre.position + fractions[:, None] * travel
         barriers.knots.positions[0] = position
-        barriers.knots.ranges[:count] = _PATH_RANGE
+        barriers.knots.ranges[:count] = max(_KNOT_SPACING, length / count)
         metric = tuning.metric(centre.inertia)
         sight = _REST_RANGE + centre.velocity @ metric @ centre.velocity / tuning.alpha_e
         barriers.knots.ranges[count] = sight
         found = barriers.sample(count + 1, sight, tuning.braking_time + 1 / tuning.alpha)
         samples, jacobians = barriers.findings.samples[:found], barriers.findings.jacobians[:found]
 
-        lengths = np.linalg.norm(jacobians, axis=1)
+        lengths = np.sqrt(np.einsum("ij,ij->i", jacobians, jacobians))
         now = samples["knot"] == 0
         self.inside = bool(np.any(samples["h"][now] < -ALLOWANCE))
         outside = now & (samples["kind"] != SELF)
         self.h, self.jacobian = samples["h"][outside], jacobians[outside]
-        ahead = ~now & (lengths > _FLAT)
-        self._samples, self._lengths = samples[ahead], lengths[ahead]
-        self._normals = jacobians[ahead] / self._lengths[:, None]
+        ahead = np.flatnonzero(~now & (lengths > _FLAT))
+        self._samples, self._lengths = samples.take(ahead), lengths[ahead]
+        self._normals = jacobians.take(ahead, axis=0) / self._lengths[:, None]
         self._fractions = fractions[self._samples["knot"]]
 
     def energy_barrier(self, velocity: Array, inertia: Array, total: bool) -> float:

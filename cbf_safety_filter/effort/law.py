@@ -129,25 +129,29 @@ class EffortLaw:
             detail = f"The actuators have lost their inertial coupling with '{lost}'."
             return Choice(braking, lost), Status.COUPLING_LOST, detail
 
-        choice = program.nearest(target)
-        if choice is not None:
-            overloaded = self._overloaded_joint(centre)
-            if overloaded:
-                detail = f"'{overloaded}' cannot carry the arm's weight within its effort limit."
-                return choice, Status.EFFORT_EXHAUSTED, detail
-            return choice, None, ""
+        choice, fault, detail = program.nearest(target), None, ""
+        if choice is None:
+            choice, fault, detail = self._fall_back(target, program, centre)
+        if overloaded := self._overloaded_joint(centre):
+            fault = Status.EFFORT_EXHAUSTED
+            detail = f"'{overloaded}' cannot carry the arm's weight within its effort limit."
+        return choice, fault, detail
 
+    def _fall_back(
+        self, target: Array, program: Program, centre: Forecast
+    ) -> tuple[Choice, Status, str]:
+        """Do the best that can be done when no effort meets every constraint."""
         if self._is_arm:
-            braking = braking_effort(centre, tuning)
+            braking = braking_effort(centre, self.tuning)
             fallback = program.nearest_within_limits(braking)
             exhausted = fallback is not braking
         else:
             fallback, exhausted = program.least_violation(), program.needs_more_effort()
         name = program.most_broken(fallback)
-        choice = Choice(program.nearest_no_worse(target, fallback).effort, name, True)
         if exhausted:
             detail = f"Keeping '{name}' takes more effort than the limits allow."
-            return choice, Status.EFFORT_EXHAUSTED, detail
+            return Choice(fallback, name, True), Status.EFFORT_EXHAUSTED, detail
+        choice = Choice(program.nearest_no_worse(target, fallback).effort, name, True)
         return choice, Status.INFEASIBLE, f"No effort keeps '{name}' along with everything else."
 
     def _within_total_energy(

@@ -11,6 +11,7 @@ from cbf_safety_filter.model.robot import Robot
 
 _LONGEST_STEP = 0.01  # s, of the integration
 _LONGEST_GAP = 0.5  # s; after a longer pause the past says nothing of the present
+_DIVERGED = 1e3  # rad/s or m/s, gained in one step of the integration
 _LEARNING_RATE = 4.0  # 1/s, of the unmodelled effort
 
 # The most unmodelled effort that is believed: a share of the effort limit, and where there is none
@@ -117,7 +118,10 @@ class Predictor:
         return Forecast(position, velocity, inertia, mobility, drift, gain, self._disturbance)
 
     def _advance(self, sent_from: float, duration: float, log: CommandLog) -> tuple[Array, Array]:
-        """Integrate by the midpoint rule, under the commands sent from `sent_from` on."""
+        """Integrate by the midpoint rule, under the commands sent from `sent_from` on.
+
+        At speeds no robot has, the rule diverges. Then the velocity is taken to stay as it is.
+        """
         position, velocity = self.position, self._velocity
         steps = math.ceil(duration / _LONGEST_STEP - 1e-6)
         for index in range(steps):
@@ -127,6 +131,8 @@ class Predictor:
             response = step * np.linalg.inv(self._robot.inertia(middle))
             change = response @ (applied + self._free_effort(middle, velocity))
             change = response @ (applied + self._free_effort(middle, velocity + 0.5 * change))
+            if not change @ change < _DIVERGED**2:
+                return self.position + duration * self._velocity, self._velocity
             position, velocity = middle + 0.5 * step * (velocity + change), velocity + change
         return position, velocity
 

@@ -20,6 +20,7 @@ _FARTHEST_TARGET = 1e4  # in the units above; keeps an absurd nominal from swamp
 _UNCOUPLED = 1e-6  # share of a row's acceleration that the actuators can cause
 _VIOLATION_COST = 1e3
 _ROUNDING = 1e-7
+_ENDLESS = 1e20  # stands for a missing effort limit, which zero must be able to multiply
 
 
 class Choice(NamedTuple):
@@ -63,12 +64,12 @@ class Program:
         floors = [rows.floors - rows.normals @ at.drift for rows, at in constraints]
         all_floors = np.concatenate([*floors, effort_rows.floors])
         normals = gains @ self._to_effort
-        lengths = np.linalg.norm(normals, axis=1)
+        lengths = np.sqrt(np.einsum("ij,ij->i", normals, normals))
         coupled = lengths > _UNCOUPLED * np.sqrt(np.diag(centre.mobility).min())
         self._uncoupled = np.flatnonzero(~coupled & (all_floors > 0))
         self._origins = np.flatnonzero(coupled & np.isfinite(all_floors))
         lengths = lengths[self._origins]
-        self._normals = normals[self._origins] / lengths[:, None]
+        self._normals = normals.take(self._origins, axis=0) / lengths[:, None]
         self._floors = all_floors[self._origins] / lengths
         self._is_barrier = self._origins < self._starts[len(barriers)]
         self._is_effort = self._origins >= self._starts[-2]
@@ -98,7 +99,10 @@ class Program:
             return Choice(fallback)
 
     def needs_more_effort(self) -> bool:
-        """Tell whether the constraints could be met if there were no effort limits."""
+        """Tell whether one constraint alone is beyond the effort limits, or only they conflict."""
+        gains = np.abs(self._normals @ self._to_x)
+        if np.any(gains @ np.minimum(self._effort_limit, _ENDLESS) < self._floors):
+            return True
         target = np.zeros(len(self._effort_limit))
         return self._solve(target, np.where(self._is_effort, -np.inf, self._floors)) is not None
 

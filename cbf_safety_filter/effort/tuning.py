@@ -22,7 +22,7 @@ class Tuning(NamedTuple):
     """Everything but geometry that shapes the constraints."""
 
     bandwidth: float
-    """The fastest rate at which an error can be removed without overshoot through the delay, 1/s."""
+    """The fastest rate at which an error decays without overshoot through the delay, 1/s."""
     braking_time: float
     """tau, s: braking is ddq = -dq / tau, and ends at the rest point q + tau dq."""
     response_time: float

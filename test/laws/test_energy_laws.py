@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from support.mechanisms import ALPHAS, BENT, apply, assert_solves_the_qp, manipulator
 
 from cbf_safety_filter import laws
-from support.mechanisms import ALPHAS, BENT, apply, assert_solves_the_qp, manipulator
 
 ARM = manipulator()
 B = ARM.actuation

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from support.mechanisms import ALPHAS, BENT, apply, assert_solves_the_qp, manipulator
 
 from cbf_safety_filter import SafetyFilterError, laws
-from support.mechanisms import ALPHAS, BENT, apply, assert_solves_the_qp, manipulator
 
 
 @pytest.mark.parametrize("alpha", ALPHAS.values(), ids=ALPHAS)

@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 import pytest
-
-from cbf_safety_filter import SafetyFilterError, laws
 from support.mechanisms import (
     ALPHAS,
     BENT,
@@ -15,6 +13,8 @@ from support.mechanisms import (
     manipulator,
     urdf_cart_pole,
 )
+
+from cbf_safety_filter import SafetyFilterError, laws
 
 ALPHA_E = 5.0
 CART_POLE = urdf_cart_pole()

@@ -4,24 +4,16 @@ import math
 
 import numpy as np
 
-from benchmarks.robots import Arm
 from cbf_safety_filter import SafetyFilter
 from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.parameters.fields import flatten
 from cbf_safety_filter.resources import share_path
 from cbf_safety_filter.sim.contact import ContactJudge
+from cbf_safety_filter.sim.loop import simulate
+from cbf_safety_filter.sim.plants import EffortPlant
 
 UPRIGHT = (0.0, math.pi)
 CART_POLE_URDF = share_path("urdf/cart_pole.urdf")
-DEMO_ARM = Arm(
-    name="demo",
-    urdf=str(share_path("urdf/arm.urdf")),
-    srdf="",
-    joints=[f"joint_{number}" for number in range(1, 7)],
-    tip="tool0",
-    pose=(-0.75, 0.65, -0.1, 0.0, 1.0, 0.0),
-    gain=(),
-)
 
 
 def cart_pole(**changes):
@@ -32,8 +24,39 @@ def cart_pole(**changes):
 
 def effort_arm(arm, **changes):
     """A filter for the arm under effort control, with up to 20 ms of delay."""
-    parameters = {"joints": arm.joints, "command_interface": "effort", "servo.delay": 0.02}
+    parameters = {
+        "joints": arm.joints,
+        "command_interface": "effort",
+        "servo.delay": 0.02,
+        "servo.rotor_inertia": 0.1,
+    }
     return SafetyFilter.from_urdf(arm.urdf, {**parameters, **changes}, arm.package_dirs)
+
+
+def drive(safety, nominal, duration, position, velocity=None, delay=None, robot=None, **options):
+    """Simulate afresh, with the declared delay and the filter's own robot unless told."""
+    safety.reset()
+    delay = safety.parameters.servo.delay if delay is None else delay
+    plant = EffortPlant(robot or safety.robot, position, velocity, delay)
+    run = simulate(safety, plant, nominal, duration, **options)
+    if options.get("filtered", True):
+        assert np.all(np.abs(run.trace.command) <= safety.robot.effort_limit)
+        assert not {"internal_error", "solver_failed"} & set(run.trace.status)
+    return run
+
+
+def twins(*arguments, **options):
+    """A filtered run, and the same without the filter."""
+    return drive(*arguments, **options), drive(*arguments, **options, filtered=False)
+
+
+def scaled(robot, factor):
+    """Multiply every link's mass and inertia."""
+    for index, inertia in enumerate(robot.model.inertias):
+        robot.model.inertias[index] = type(inertia)(
+            factor * inertia.mass, inertia.lever, factor * inertia.inertia
+        )
+    return robot
 
 
 def random_efforts(seed, limit, hold=0.5):
@@ -57,9 +80,9 @@ def lean(run):
     return np.degrees(run.path[:, 1] - math.pi)
 
 
-def clutter(robot, arm, seed):
+def clutter(arm, seed):
     """A floor, two balls and two thin walls, all a little way from the arm in its home pose."""
-    random = np.random.default_rng(seed)
+    random, robot = np.random.default_rng(seed), arm.robot()
     obstacles = {"floor": {"type": "plane", "position": [0, 0, -0.05], "normal": [0, 0, 1]}}
     judge, tip = ContactJudge(robot, {}), robot.frame_position(arm.home, arm.tip)
     while len(obstacles) < 5:
