@@ -27,9 +27,13 @@ class Commander:
         node.create_subscription(JointState, "joint_states", self._on_state, runtime.INPUT_QOS)
 
     @property
-    def heard(self) -> bool:
-        """Whether anything subscribes to the commands."""
-        return bool(self._publisher.get_subscription_count())
+    def listeners(self) -> int:
+        """How many subscriptions the commands have."""
+        return int(self._publisher.get_subscription_count())
+
+    def take_fresh(self) -> bool:
+        """Return True once each time that every joint has been read anew."""
+        return self._states.take_fresh()
 
     def state_fault(self) -> str:
         """Return why the state cannot be used, or nothing if it can."""

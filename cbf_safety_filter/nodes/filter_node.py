@@ -19,7 +19,7 @@ from cbf_safety_filter.nodes.description import find_urdf
 from cbf_safety_filter.nodes.inputs import ObstacleInput, subscribe_to_nominal, subscribe_to_states
 from cbf_safety_filter.nodes.markers import Markers
 from cbf_safety_filter.nodes.message_pump import MessagePump
-from cbf_safety_filter.nodes.reporting import Reporter
+from cbf_safety_filter.nodes.reporting import Reporter, forward_library_log
 from cbf_safety_filter.nodes.ros_parameters import declare, on_change
 from cbf_safety_filter.nodes.runtime import OUTPUT_QOS
 from cbf_safety_filter.parameters import Parameters
@@ -29,6 +29,7 @@ from cbf_safety_filter.supervision.supervisor import Supervisor
 
 _HEARTBEAT_PERIOD = 0.008  # s; just under a period at 100 Hz
 _CHORE_PERIOD = 0.05
+_LONGEST_IDLE = 0.02  # s without a command, after which reports and services go ahead anyway
 _LONGEST_STOP = 3.0  # s; launch turns SIGINT into SIGTERM after 5
 _AT_REST = 0.01  # rad/s or m/s
 
@@ -40,6 +41,7 @@ class FilterNode(Node):
         self, name: str, defaults: Mapping[str, Any] | None = None, default_urdf: str = ""
     ) -> None:
         super().__init__(name)
+        forward_library_log(self)
         parameters = declare(self, Parameters, defaults)
         self._controller = Controller(self, parameters)
         self._heartbeat = self.create_publisher(
@@ -61,7 +63,7 @@ class FilterNode(Node):
         self.create_service(Trigger, "~/resume", self._resume)
         on_change(self, safety.update)
         self._pump = MessagePump(self)
-        self._beaten = self._chores_done = -math.inf
+        self._commanded = self._beaten = self._chores_done = -math.inf
         gc.freeze()  # else a full collection walks every imported module, and misses periods
         self.get_logger().info(
             f"Ready: filtering {', '.join(safety.command_names)} at {parameters.rate:g} Hz "
@@ -71,6 +73,8 @@ class FilterNode(Node):
     def spin_once(self) -> None:
         """Send the next command, then use the time until the next state for everything else."""
         now = self._control()
+        if 0.0 < now - self._commanded < _LONGEST_IDLE:
+            return  # woken by another message, and a state may come at any moment
         self._reporter.update(now)
         self._pump.serve(now)
         if now - self._chores_done >= _CHORE_PERIOD:
@@ -79,21 +83,27 @@ class FilterNode(Node):
 
     def on_exit(self) -> None:
         """Bring the arm to rest. The controller would keep the last command for ever."""
-        if self._controller.agrees(self._joints):
-            self._supervisor.latch = Fault(NodeStatus.SHUTTING_DOWN, "The node is exiting.")
-            give_up = time.monotonic() + _LONGEST_STOP
-            while (now := self._control()) < give_up and not self._has_stopped():
-                self._reporter.update(now)
-        if self._is_velocity:
-            count = len(self._controller.joints) or len(self._joints)
-            for _ in range(5):  # a best-effort reader acknowledges nothing
-                self._controller.send(np.zeros(count))
-                time.sleep(0.01)
-        self._controller.flush()
+        try:
+            if self._controller.agrees(self._joints):
+                self._brake()
+        finally:
+            if self._is_velocity:
+                count = len(self._controller.joints) or len(self._joints)
+                for _ in range(5):  # a best-effort reader acknowledges nothing
+                    self._controller.send(np.zeros(count))
+                    time.sleep(0.01)
+            self._controller.flush()
+
+    def _brake(self) -> None:
+        self._supervisor.latch = Fault(NodeStatus.SHUTTING_DOWN, "The node is exiting.")
+        give_up = time.monotonic() + _LONGEST_STOP
+        while (now := self._control()) < give_up and not self._has_stopped():
+            self._reporter.update(now)
 
     def _load(self, parameters: Parameters, default_urdf: str) -> SafetyFilter:
         urdf = find_urdf(self, parameters.urdf, parameters.robot_description or default_urdf)
         joints = parameters.joints or self._controller.wait_for_joints()
+        self.get_logger().info("Loading the robot. The first start also compiles the filter.")
         safety = SafetyFilter.from_urdf(urdf, dataclasses.replace(parameters, joints=joints))
         self._controller.wait_if_present()
         return safety
@@ -104,6 +114,7 @@ class FilterNode(Node):
         command = self._supervisor.poll(now)
         if command is not None:
             self._controller.send(command)
+            self._commanded = now
             self._reporter.following.record(self._supervisor.time(now), command)
         if now - self._beaten >= _HEARTBEAT_PERIOD:
             self._beaten = now

@@ -30,7 +30,7 @@ class MessagePump:
         self._node = node
         self._subscriptions: list[Any] = []
         self._wait_set: Any = None
-        self._executor = SingleThreadedExecutor()
+        self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
         self._served = 0.0
 

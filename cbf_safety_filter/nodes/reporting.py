@@ -1,5 +1,6 @@
 """`~/status`, `/diagnostics` and the log: what the filter is doing, and why."""
 
+import logging
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -29,9 +30,20 @@ _LEVELS = {
 _STATUS_PERIOD = 0.05
 _CHECK_PERIOD = 0.5
 _LOG_PERIOD = 5.0  # s before the same news is logged again
+_LOGGED_ONCE = ("velocities", "controller")
 
 
-def diagnostic(
+def forward_library_log(node: Node) -> None:
+    """Send the library's warnings to the node's log, and so to /rosout."""
+
+    class Forward(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            node.get_logger().warning(self.format(record))
+
+    logging.getLogger("cbf_safety_filter").addHandler(Forward(logging.WARNING))
+
+
+def _diagnostic(
     name: str, level: bytes, message: str, values: Mapping[str, Any]
 ) -> DiagnosticStatus:
     """Return a DiagnosticStatus whose values are written as text."""
@@ -91,7 +103,7 @@ class Reporter:
             "correction": result.correction,
             "detail": detail,
         }
-        return diagnostic(self._name, level, word, values)
+        return _diagnostic(self._name, level, word, values)
 
     def _check(self, now: float) -> None:
         self._checked = now
@@ -103,10 +115,11 @@ class Reporter:
             "state rate": self._state_rate.finding(),
             "velocities": estimated and f"Velocities are estimated from positions: {estimated}.",
             "output": self._other_publishers(),
+            "controller": self._unheard(),
             "nominal": self._wrong_nominal_type(),
         }
         for check, finding in self._findings.items():
-            if finding and (check != "velocities" or check not in self._logged):
+            if finding and not (check in _LOGGED_ONCE and check in self._logged):
                 self._log(check, finding, now)
 
     def _other_publishers(self) -> str:
@@ -122,6 +135,10 @@ class Reporter:
             f"{', '.join(publishers)}."
         )
 
+    def _unheard(self) -> str:
+        controller = self._controller
+        return "" if controller.listeners else f"Nothing subscribes to {controller.topic} yet."
+
     def _wrong_nominal_type(self) -> str:
         topic, expected = self._nominal_input.topic_name, self._nominal_input.msg_type.__name__
         for publisher in self._node.get_publishers_info_by_topic(topic):
@@ -132,14 +149,14 @@ class Reporter:
     def _publish_diagnostics(self, status: DiagnosticStatus) -> None:
         values: dict[str, dict[str, Any]] = {
             "state rate": {"measured": self._state_rate.measured},
-            "output": {
+            "output": {"watchdogs": self._node.count_subscribers(self._controller.heartbeat_topic)},
+            "controller": {
                 "subscribers": self._controller.listeners,
-                "watchdogs": self._node.count_subscribers(self._controller.heartbeat_topic),
                 "joints_checked": bool(self._controller.joints),
             },
         }
         checks = [
-            diagnostic(
+            _diagnostic(
                 f"{self._name}: {check}",
                 _WARN if finding else _OK,
                 finding or "ok",

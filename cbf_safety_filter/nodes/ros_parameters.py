@@ -30,11 +30,6 @@ def declare(node: Node, schema: type[Schema], defaults: Mapping[str, Any] | None
     return _declare(node, schema, {**(defaults or {}), **_given(node, schema, select)})
 
 
-def filter_parameters(node: Node) -> Parameters:
-    """Return the filter's parameters from this node's files, for a node that works beside it."""
-    return parse(Parameters, _given(node, Parameters, partial(for_filter, node=None)))
-
-
 def declare_as_filter(node: Node) -> Parameters:
     """Like `declare`, with the filter's section of each file underneath the node's own."""
     own = partial(for_node, node=node.get_fully_qualified_name())

@@ -45,7 +45,7 @@ class Watchdog(Node):
         self._timeout = watchdog_timeout(parameters)
         self._joint_count = len(parameters.joints)
         self._deadline = time.monotonic() + _DISCOVERY
-        self._in_charge = False
+        self._in_charge = self._heard = False
         self._next_zeros = self._reported = -math.inf
         self.create_subscription(UInt32, self._controller.heartbeat_topic, self._hear, INPUT_QOS)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -91,7 +91,7 @@ class Watchdog(Node):
         return holder
 
     def _hear(self, heartbeat: UInt32) -> None:
-        self._joint_count = heartbeat.data
+        self._joint_count, self._heard = heartbeat.data, True
         self._deadline = time.monotonic() + self._timeout
 
     def _next_wake(self) -> float:
@@ -112,7 +112,9 @@ class Watchdog(Node):
 
     def _report(self, changed: bool, now: float) -> None:
         self._reported = now
-        if changed and self._in_charge:
+        if changed and not self._heard:
+            self.get_logger().info("No filter yet: holding the arm until there is one.")
+        elif changed and self._in_charge:
             self.get_logger().error("The filter is silent: stopping the arm.")
         elif changed:
             self.get_logger().info("The filter is in charge.")

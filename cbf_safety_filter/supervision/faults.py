@@ -7,7 +7,7 @@ from cbf_safety_filter.result import Status
 
 
 class NodeStatus(str, Enum):
-    """What is wrong with a node's inputs."""
+    """What is wrong with a node or its inputs."""
 
     WAITING_FOR_STATE = "waiting_for_state"
     STATE_STALE = "state_stale"
@@ -15,6 +15,7 @@ class NodeStatus(str, Enum):
     NOMINAL_SILENT = "nominal_silent"
     OBSTACLE_UNPLACEABLE = "obstacle_unplaceable"
     OBSTACLES_STALE = "obstacles_stale"
+    STALLED = "stalled"
     SHUTTING_DOWN = "shutting_down"
 
 

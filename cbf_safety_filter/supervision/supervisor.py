@@ -8,7 +8,7 @@ import numpy as np
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.filter import SafetyFilter
 from cbf_safety_filter.result import FilterResult, Status
-from cbf_safety_filter.supervision.faults import Fault
+from cbf_safety_filter.supervision.faults import Fault, NodeStatus
 from cbf_safety_filter.supervision.joint_states import JointStates
 from cbf_safety_filter.supervision.nominal import Nominal
 from cbf_safety_filter.supervision.obstacle_feed import ObstacleFeed
@@ -16,6 +16,7 @@ from cbf_safety_filter.supervision.timing import Pacer, SimulatedTime, watchdog_
 
 _ROUTINE = (Status.OK, Status.LIMITED, Status.FILTERED, Status.BLOCKED, Status.RECOVERING)
 _SHORTEST_PERIOD = 0.001  # s, for commands that no state triggers
+_BACKLOG = 0.05  # s after a stall in which states from before it may still arrive
 
 
 class Supervisor:
@@ -48,7 +49,9 @@ class Supervisor:
         self._overruled_after = watchdog_timeout(parameters)
         self._pacer = Pacer(parameters.rate)
         self._simulated = SimulatedTime(parameters.rate) if parameters.use_sim_time else None
-        self._polled = self._measured = -math.inf
+        self._polled = math.inf
+        self._measured = self._stall_ends = -math.inf
+        self._stall: Fault | None = None
         self._had_state = False
 
     def time(self, now: float) -> float:
@@ -70,7 +73,7 @@ class Supervisor:
     def poll(self, now: float) -> Array | None:
         """Return the command to send now, if one is due."""
         if now - self._polled > self._overruled_after:
-            self.safety.reset()  # this process stood still, so the watchdog has been in charge
+            self._after_stall(now)
         self._polled = now
         if self.states.take_fresh():
             self.state_count += 1
@@ -87,9 +90,21 @@ class Supervisor:
             return None  # the simulator is merely slow
         return self._command(now)
 
+    def _after_stall(self, now: float) -> None:
+        """This process stood still for long enough that the watchdog has been in charge.
+
+        Carrying on from the last command, or from a speed that was queued meanwhile, would jerk an
+        arm that has been stopped. Efforts do not build on the last one, so they go straight on.
+        """
+        self.safety.reset()
+        if self._is_velocity:
+            detail = f"The filter did not run for {now - self._polled:.3f} s."
+            self._stall, self._stall_ends = Fault(NodeStatus.STALLED, detail), now + _BACKLOG
+            self.result = self.safety.stop(self.time(now))
+
     def _command(self, now: float) -> Array | None:
         t = self.time(now)
-        state_fault = self.states.fault(now)
+        state_fault = self._stall if now < self._stall_ends else self.states.fault(now)
         self.fault = self.latch or state_fault or self.feed.fault(now)
         self.state = None if state_fault else self.states.arrays()
         if self.state is None:

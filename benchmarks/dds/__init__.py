@@ -1,0 +1,1 @@
+"""Real node processes over DDS, for the node benchmarks and the integration tests."""

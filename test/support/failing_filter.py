@@ -1,0 +1,27 @@
+"""The filter node, made to fail for as long as a file of a certain name is in its folder."""
+
+import sys
+from pathlib import Path
+
+from cbf_safety_filter.nodes import safety_filter
+from cbf_safety_filter.nodes.markers import Markers
+from cbf_safety_filter.qp import SolverError
+from cbf_safety_filter.velocity.law import VelocityLaw
+
+
+def _sabotage(owner, method, trigger, error):
+    original = getattr(owner, method)
+
+    def fail_on_request(*arguments):
+        if Path(trigger).exists():
+            raise error("sabotage")
+        return original(*arguments)
+
+    setattr(owner, method, fail_on_request)
+
+
+if __name__ == "__main__":
+    _sabotage(VelocityLaw, "step", "fail_solver", SolverError)
+    _sabotage(VelocityLaw, "step", "fail_step", ZeroDivisionError)
+    _sabotage(Markers, "update", "fail_node", ZeroDivisionError)
+    sys.exit(safety_filter.main())
