@@ -12,7 +12,7 @@ from cbf_safety_filter.nodes.arguments import split_arguments
 from cbf_safety_filter.nodes.description import find_urdf
 from cbf_safety_filter.nodes.ros_parameters import declare
 from cbf_safety_filter.parameters import Parameters
-from cbf_safety_filter.parameters.companions import WithRobot
+from cbf_safety_filter.parameters.companions import Companion
 from cbf_safety_filter.parameters.fields import Schema, keys, parse
 from cbf_safety_filter.parameters.files import read_values
 from cbf_safety_filter.parameters.sections import FILTER_NODES, Section
@@ -39,6 +39,6 @@ def declare_beside_filter(node: Node, schema: type[Schema]) -> tuple[Schema, Par
     return own, shared
 
 
-def load_robot(node: Node, own: WithRobot, shared: Parameters) -> Robot:
+def load_robot(node: Node, own: Companion, shared: Parameters) -> Robot:
     """Return the robot as the filter sees it."""
     return Robot.load(find_urdf(node, own.urdf, own.robot_description), shared)

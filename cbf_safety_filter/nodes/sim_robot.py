@@ -2,6 +2,7 @@
 
 import math
 import sys
+import time
 
 import numpy as np
 from rclpy.node import Node
@@ -10,6 +11,7 @@ from std_msgs.msg import Float64MultiArray
 
 from cbf_safety_filter.nodes import runtime
 from cbf_safety_filter.nodes.companion import declare_beside_filter, load_robot
+from cbf_safety_filter.nodes.message_pump import MessagePump
 from cbf_safety_filter.parameters.companions import SimRobotParameters
 from cbf_safety_filter.sim.plant_choice import make_plant
 
@@ -46,11 +48,21 @@ class SimRobot(Node):
             self._on_command,
             runtime.INPUT_QOS,
         )
-        self.create_timer(1.0 / self._own.rate, self._publish)
+        self._pump = MessagePump(self)
+        self._due = time.monotonic()
         self.get_logger().info(
             f"Simulating {', '.join(self._robot.joint_names)} as a {type(self._plant).__name__}, "
             f"commanded on {commands.topic_name}."
         )
+
+    def spin_once(self) -> None:
+        """Take every command that has come, and publish the state if it is due."""
+        self._pump.deliver(self._due)
+        now, period = time.monotonic(), 1.0 / self._own.rate
+        if now >= self._due:
+            self._due = max(self._due + period, now + 0.5 * period)
+            self._publish()
+            self._pump.serve(now)
 
     def _on_command(self, message: Float64MultiArray) -> None:
         count = len(self._robot.command_names)

@@ -18,12 +18,6 @@ class Companion:
 
     joints: tuple[str, ...] = setting((), values.names, "Commanded joints, in the filter's order.")
     rate: float = setting(100.0, values.between(1.0, 1e4), "Publishing rate, Hz.")
-
-
-@dataclass(frozen=True)
-class WithRobot(Companion):
-    """For a node that needs the robot's model."""
-
     urdf: str = setting(
         "", values.text, "A URDF or xacro file. Without it: `robot_description`, then the topic."
     )
@@ -31,7 +25,7 @@ class WithRobot(Companion):
 
 
 @dataclass(frozen=True)
-class SimRobotParameters(WithRobot):
+class SimRobotParameters(Companion):
     """Of `sim_robot`."""
 
     command_interface: str = setting(
@@ -68,7 +62,18 @@ class SimRobotParameters(WithRobot):
 
 
 @dataclass(frozen=True)
-class CartesianNominalParameters(WithRobot):
+class NominalParameters(Companion):
+    """Of `cart_pole_nominal`, and of every node that runs a script."""
+
+    wait_for_subscribers: float = setting(
+        1,
+        values.non_negative,
+        "Start once the command has this many subscribers, so that a recorder misses nothing.",
+    )
+
+
+@dataclass(frozen=True)
+class CartesianNominalParameters(NominalParameters):
     """Of `cartesian_nominal`."""
 
     link: str = setting("tool0", values.text, "The link whose origin follows the path.")
@@ -77,7 +82,7 @@ class CartesianNominalParameters(WithRobot):
     )
     speed: float = setting(0.5, values.positive, "Peak speed along the path, m/s.")
     tracking_gain: float = setting(3.0, values.positive, "The paper's lambda, 1/s.")
-    repeat: bool = setting(False, values.flag, "Return to the start and go round again, for ever.")
+    repeat: bool = setting(False, values.flag, "Go back and forth along the path for ever.")
 
     def __post_init__(self) -> None:
         if not self.waypoints or len(self.waypoints) % 3:
@@ -110,8 +115,5 @@ class FollowerParameters(Companion):
         10.0, values.non_negative, "Give up after being blocked this long, s; 0 waits for ever."
     )
     joint_state_timeout: float = setting(
-        0.5, values.positive, "Give up when a joint's state is this old, s."
-    )
-    continuous_joints: tuple[str, ...] = setting(
-        (), values.names, "Joints for which positions a whole turn apart are the same."
+        0.5, values.positive, "Give up after this long without a usable joint state, s."
     )

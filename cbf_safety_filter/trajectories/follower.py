@@ -61,11 +61,13 @@ class Follower:
 
     The clock runs at `pace` times real time. The pace falls from one to zero as the arm falls
     behind, so an arm that the filter holds back resumes along the path and cuts no corner.
+    For the joints named in `continuous`, positions a whole turn apart are the same.
 
     Attributes:
         clock: Time along the trajectory, s. It runs on after the end, while the arm settles.
         desired_position, desired_velocity: The slowed trajectory at `clock`.
-        error: `desired_position` minus the arm's position.
+        position, velocity: The arm's, at the last step.
+        error: `desired_position` minus `position`.
         outcome: None until the trajectory has ended; then `detail` may say more.
     """
 
@@ -75,18 +77,20 @@ class Follower:
         trajectory: Trajectory,
         parameters: FollowerParameters,
         tolerances: Tolerances,
+        continuous: Sequence[str] = (),
     ) -> None:
         self.names = list(names)
         self.trajectory = trajectory
         self.clock = 0.0
         self.pace = 1.0
         self.desired_position, self.desired_velocity = trajectory.sample(0.0)
+        self.position, self.velocity = self.desired_position, self.desired_velocity
         self.error: Array = np.zeros(len(names))
         self.outcome: Outcome | None = None
         self.detail = ""
         self._parameters = parameters
         self._tolerances = tolerances
-        self._continuous = np.isin(self.names, parameters.continuous_joints)
+        self._continuous = np.isin(self.names, continuous)
         self._last_progress = (0.0, math.inf)  # the clock and the size of the error
         self._stalled_for = 0.0
 
@@ -95,10 +99,17 @@ class Follower:
         """Whether the arm has stopped making progress. The follower keeps trying."""
         return self._stalled_for >= self._parameters.blocked_after
 
+    @property
+    def progress(self) -> str:
+        """Where the arm last made progress, in words."""
+        clock, _ = self._last_progress
+        return f"No progress since {clock:.2f} s of {self.trajectory.duration:.2f} s."
+
     def step(self, position: Array, velocity: Array, elapsed: float) -> Array:
         """Return the nominal velocities, `elapsed` seconds after the last step; zero once ended."""
         if self.outcome is not None:
             return np.zeros_like(position)
+        self.position, self.velocity = position, velocity
         ended = self.clock >= self.trajectory.duration
         self.clock += elapsed if ended else self.pace * elapsed
         self.desired_position, planned_velocity = self.trajectory.sample(self.clock)
@@ -149,10 +160,7 @@ class Follower:
         elif overtime > self._tolerances.goal_time:
             self.end(Outcome.GOAL_TOLERANCE_VIOLATED, violation)
         elif self._stalled_for >= patience:
-            self.end(
-                Outcome.BLOCKED_TOO_LONG,
-                f"Blocked at {self._last_progress[0]:.2f} s of {self.trajectory.duration:.2f} s.",
-            )
+            self.end(Outcome.BLOCKED_TOO_LONG, self.progress)
 
     def _violation(self, tolerance: Tolerance, velocity_error: Array) -> str:
         for kind, errors, bounds in zip(

@@ -7,13 +7,33 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline, make_interp_spline
 
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.errors import SafetyFilterError
+from cbf_safety_filter.errors import SafetyFilterError, suggest
 
 _LARGEST = 1e6
 
 
 class TrajectoryError(SafetyFilterError):
     """A trajectory cannot be followed as given."""
+
+
+class JointsError(TrajectoryError):
+    """A trajectory names no joint, an unknown one, or one twice."""
+
+
+class ExpiredError(TrajectoryError):
+    """A trajectory was meant to have ended by now."""
+
+
+def joint_indices(names: Sequence[str], known: Sequence[str]) -> list[int]:
+    """Return the place of each of `names` in `known`."""
+    if not names:
+        raise JointsError("No joint is named.")
+    for index, name in enumerate(names):
+        if name not in known:
+            raise JointsError(f"'{name:.80}' is not a commanded joint. {suggest(name, known)}")
+        if name in names[:index]:
+            raise JointsError(f"'{name}' is named twice.")
+    return [known.index(name) for name in names]
 
 
 class Trajectory:

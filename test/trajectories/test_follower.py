@@ -14,10 +14,10 @@ REST = (np.zeros(2), np.zeros(2))
 CORNER = ([1.0, 2.0], [[1.0, 0.0], [1.0, 1.0]], [[0.0, 0.0], [0.0, 0.0]])
 
 
-def make(points=CORNER, tolerances=None, **settings):
+def make(points=CORNER, tolerances=None, continuous=(), **settings):
     parameters = FollowerParameters(**settings)
     tolerances = tolerances or Tolerances.default(parameters, 2)
-    return Follower(["a", "b"], Trajectory(*points, REST), parameters, tolerances)
+    return Follower(["a", "b"], Trajectory(*points, REST), parameters, tolerances, continuous)
 
 
 def drive(follower, hold=lambda command, position, t: command, start=(0.0, 0.0), limit=30.0):
@@ -115,7 +115,7 @@ def test_a_distant_first_point_is_approached_slowly_with_the_clock_held(side):
 
 
 def test_a_continuous_joint_does_not_unwind():
-    follower = make(([0.0, 1.0], [[3.0, 0.0], [3.5, 0.0]], [[], []]), continuous_joints=("a",))
+    follower = make(([0.0, 1.0], [[3.0, 0.0], [3.5, 0.0]], [[], []]), continuous=("a",))
     _, positions, _, _ = drive(follower, start=(3.0 - math.tau, 0.0))
     assert positions[-1, 0] == pytest.approx(3.5 - math.tau, abs=0.005)
 
