@@ -1,0 +1,63 @@
+"""`cbf-safety-filter demo`: the real nodes on a simulated robot, without the filter and with it."""
+
+import argparse
+from pathlib import Path
+
+from cbf_safety_filter.errors import ParameterError
+from cbf_safety_filter.tools.demo.arm import ArmScene
+from cbf_safety_filter.tools.demo.cart_pole import CartPoleScene
+from cbf_safety_filter.tools.demo.scene import Scene
+from cbf_safety_filter.tools.demo.staging import stage
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    robot = parser.add_mutually_exclusive_group()
+    robot.add_argument("--cart-pole", action="store_true", help="run the paper's cart-pole")
+    robot.add_argument("--urdf", metavar="FILE", help="run your own arm, from a URDF or xacro")
+    parser.add_argument("--params", metavar="FILE", help="your arm's parameter file")
+    parser.add_argument(
+        "--package-dir",
+        metavar="DIR",
+        action="append",
+        default=[],
+        help="where to look for package:// paths; may be repeated",
+    )
+    parser.add_argument(
+        "--output", metavar="DIR", type=Path, help="where to write (default: out/demo/ROBOT)"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Run both halves and judge them. Return 0 only if the filtered one went well."""
+    # Imported here, so that `--help` needs neither ROS nor plotly.
+    from cbf_safety_filter.tools.demo.recording import record
+    from cbf_safety_filter.tools.report import write_report
+
+    if not arguments.urdf and (arguments.params or arguments.package_dir):
+        raise ParameterError("--params and --package-dir describe your own arm: add --urdf.")
+    print("Preparing the filter. The first run compiles it, which can take a minute.", flush=True)
+    scene = _choose_scene(arguments)
+    folder = arguments.output or Path("out", "demo", scene.name)
+    folder.mkdir(parents=True, exist_ok=True)
+    print(scene.story, flush=True)
+
+    unfiltered, filtered = (record(scene, folder, on) for on in (False, True))
+    unfiltered.save(folder / "unfiltered.npz")
+    filtered.save(folder / "filtered.npz")
+    verdict = scene.judge(filtered)
+    print(f"\nWithout the filter: {scene.judge(unfiltered).summary}")
+    print(f"With the filter:    {verdict.summary}\n", flush=True)
+
+    scene.draw(unfiltered, filtered).savefig(folder / "plot.png")
+    write_report(filtered, folder / "report.html", f"Demo: {scene.name}")
+    print(f"Plot:   {folder / 'plot.png'}\nReport: {folder / 'report.html'}")
+    if not verdict.passed:
+        print(f"The filtered run FAILED. The nodes' logs are in {folder / 'logs'}.")
+    return 0 if verdict.passed else 1
+
+
+def _choose_scene(arguments: argparse.Namespace) -> Scene:
+    if arguments.urdf:
+        return stage(arguments.urdf, arguments.params, arguments.package_dir)
+    return CartPoleScene() if arguments.cart_pole else ArmScene.shipped()
