@@ -9,6 +9,14 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, Any] = {
+    "cache": True,
+    "error_model": "numpy",
+    "forceinline": True,  # a call would copy every array of a named tuple
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+
 
 def _fingerprint() -> str:
     digest = hashlib.sha256()
@@ -30,5 +38,4 @@ def kernel(function: Function) -> Function:
     fingerprint of all kernel files goes into the cache's name, so that stale code never runs.
     """
     function.__qualname__ += f"_{_FINGERPRINT}"
-    options: dict[str, Any] = {"cache": True, "error_model": "numpy", "_nrt": False}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(**_OPTIONS)(function))

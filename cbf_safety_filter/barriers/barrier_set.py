@@ -8,10 +8,11 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.barriers import proximity
-from cbf_safety_filter.barriers.body import levers, pack_body
+from cbf_safety_filter.barriers.body import pack_body
 from cbf_safety_filter.barriers.custom import Barrier
+from cbf_safety_filter.barriers.findings import CUSTOM, OBSTACLE, SELF, new_findings, new_knots
+from cbf_safety_filter.barriers.levers import arm_levers
 from cbf_safety_filter.barriers.obstacles import ObstacleSet
-from cbf_safety_filter.barriers.proximity import Findings, Knots
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.geometry.tree import POSE, place_joints
 from cbf_safety_filter.model.collision import CollisionModel
@@ -26,7 +27,8 @@ SELF_REPORTED_BELOW = 0.005
 Some links are always close, and would otherwise hide the distance to the obstacles.
 """
 
-MAX_KNOTS = 512
+
+_FIRST_ROOM = 4096  # samples
 
 
 class Linearization(NamedTuple):
@@ -54,7 +56,6 @@ class BarrierSet:
     Attributes:
         links: The names of the links that have capsules.
         levers: For each joint, the furthest that a unit of its motion moves any part, m.
-        reach: The largest lever.
         knots: Where to write the positions for `sample`.
         findings: Where `sample` leaves its output. It may be replaced by a larger one.
     """
@@ -64,19 +65,12 @@ class BarrierSet:
         self._body, self.links = pack_body(robot, shapes)
         self.obstacles = ObstacleSet(self.links, robot.link_names)
         self.custom: list[Barrier] = []
-        self.levers = levers(robot, self._body)
-        self.reach = float(self.levers.max())
-        self.thinnest = min((capsule.radius for capsule in shapes.capsules), default=0.0)
-        size, links = len(robot.joint_names), len(self.links)
-        self.knots = Knots(np.zeros((MAX_KNOTS, size)), np.zeros(MAX_KNOTS))
-        self.findings = Findings(
-            search=np.zeros(1, proximity.SEARCH),
-            poses=np.zeros((MAX_KNOTS, len(self._body.joints)), POSE),
-            placed=np.zeros((links, MAX_KNOTS), proximity.PLACED_LINK),
-            boxes=np.zeros((links + 1, 2, 3)),
-            samples=np.zeros(1024, proximity.SAMPLE),
-            jacobians=np.zeros((1024, size)),
+        self.levers = arm_levers(
+            robot, self._body.joints, self._body.levers[self._body.links["row"]]
         )
+        self.thinnest = min((capsule.radius for capsule in shapes.capsules), default=0.0)
+        self.knots = new_knots(len(robot.joint_names))
+        self.findings = new_findings(self._body, _FIRST_ROOM)
         self._search = self.findings.search[0]
         self._search["allowance"] = ALLOWANCE
         self.margin = margin
@@ -113,11 +107,16 @@ class BarrierSet:
     def sample(self, count: int, window: float = 0.0, lookahead: float = 0.0) -> int:
         """Sample the barriers at the first `count` of `knots`; return how many samples there are.
 
-        Added barriers give a sample at every knot. See `proximity.SEARCH` for the arguments.
+        Added barriers give a sample at every knot. See `findings.SEARCH` for the arguments.
         """
+        search = self._search
+        search["paced"], search["beyond"] = False, 0.0
+        search["window"], search["lookahead"] = window, lookahead
+        return self.search(count)
+
+    def search(self, count: int) -> int:
+        """Like `sample`, with the settings that are in `findings.search` already."""
         self._search["time"] = self.obstacles.time
-        self._search["window"] = window
-        self._search["lookahead"] = lookahead
         obstacles = self.obstacles
         while True:
             found = proximity.find_samples(
@@ -132,7 +131,7 @@ class BarrierSet:
             if total <= len(self.findings.samples):
                 break
             self.findings = self.findings._replace(
-                samples=np.zeros(2 * total, proximity.SAMPLE),
+                samples=np.zeros(2 * total, self.findings.samples.dtype),
                 jacobians=np.zeros((2 * total, self.knots.positions.shape[1])),
             )
         if self.custom:
@@ -141,14 +140,14 @@ class BarrierSet:
 
     def name(self, sample: np.void) -> str:
         """Return what a sample is called in a result, such as "forearm / table"."""
-        if sample["kind"] == proximity.CUSTOM:
+        if sample["kind"] == CUSTOM:
             return self.custom[int(sample["other"])].name
         return " / ".join(self._names_of(sample))
 
     def linearize(self, position: Array, within: float = math.inf) -> Linearization:
         """Return every added barrier, and every pair of shapes whose h is below `within`."""
         samples, jacobians = self._sample_at(position, within)
-        kept = (samples["h"] < within) | (samples["kind"] == proximity.CUSTOM)
+        kept = (samples["h"] < within) | (samples["kind"] == CUSTOM)
         samples = samples[kept]
         return Linearization(
             samples["h"], jacobians[kept], samples["closing"], _Names(self, samples)
@@ -157,7 +156,7 @@ class BarrierSet:
     def obstacle_gaps(self, position: Array, within: float) -> dict[tuple[int, int], float]:
         """Return, by slot and link, the least distance of each pair whose h is below `within`."""
         samples, _ = self._sample_at(position, within)
-        samples = samples[(samples["kind"] == proximity.OBSTACLE) & (samples["h"] < within)]
+        samples = samples[(samples["kind"] == OBSTACLE) & (samples["h"] < within)]
         samples = samples[np.argsort(-samples["distance"])]
         return {(s, k): gap for s, k, gap in samples[["other", "link", "distance"]].tolist()}
 
@@ -169,7 +168,7 @@ class BarrierSet:
     def nearest(self, position: Array) -> Nearest | None:
         """Return the pair of shapes with the least clearance, if there is any."""
         samples, _ = self._sample_at(position, SELF_REPORTED_BELOW)
-        samples = samples[samples["kind"] != proximity.CUSTOM]
+        samples = samples[samples["kind"] != CUSTOM]
         if not len(samples):
             return None
         sample = samples[np.argmin(samples["distance"])]
@@ -199,12 +198,12 @@ class BarrierSet:
                 h, gradient = barrier.evaluate(self.knots.positions[knot].copy())
                 if not (math.isfinite(h) and np.isfinite(gradient).all()):
                     raise ValueError(f"barrier '{barrier.name}' returned a non-finite value")
-                self.findings.samples[index] = (proximity.CUSTOM, knot, 0, number, h, h, 0, 0, 0)
+                self.findings.samples[index] = (CUSTOM, knot, 0, number, h, h, math.inf, 0, 0, 0)
                 self.findings.jacobians[index] = gradient
                 index += 1
 
     def _names_of(self, sample: np.void) -> tuple[str, str]:
-        others = self.links if sample["kind"] == proximity.SELF else self.obstacles.names
+        others = self.links if sample["kind"] == SELF else self.obstacles.names
         return self.links[int(sample["link"])], others[int(sample["other"])]
 
 

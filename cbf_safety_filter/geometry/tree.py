@@ -106,10 +106,19 @@ def place_point(pose: Any, point: Vector) -> Vector:
 
 @kernel
 def add_jacobian(
-    joints: Records, poses: Records, body: int, point: Vector, direction: Vector, row: Array
+    joints: Records,
+    poses: Records,
+    body: int,
+    ancestor: int,
+    point: Vector,
+    direction: Vector,
+    row: Array,
 ) -> None:
-    """Add to `row` how fast each state coordinate moves `point` of `body` along `direction`."""
-    while body > 0:
+    """Add to `row` how fast each state coordinate moves `point` of `body` along `direction`.
+
+    Only the joints after `ancestor` count.
+    """
+    while body != ancestor:
         joint, pose = joints[body], poses[body]
         if joint.source >= 0:
             motion = load(pose.axis)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.compiled import kernel
-from cbf_safety_filter.velocity.matrices import copy
+from cbf_safety_filter.geometry.matrices import copy
 
 PLANNED_BRAKING = 0.7
 """The share of the acceleration limit that a stop is planned with. The rest absorbs errors."""
@@ -38,6 +38,7 @@ class Commands(NamedTuple):
         previous: The last command, less `sag`, as are the next two.
         braking: The next command of the planned stop.
         hard_braking: The next command of the quickest stop along the same line.
+        freedom: How far the next command can be from `braking`.
         stop_gradient: Of `stop_time` with respect to the command.
     """
 
@@ -52,6 +53,7 @@ class Commands(NamedTuple):
     previous: Array
     braking: Array
     hard_braking: Array
+    freedom: Array
     stop_gradient: Array
 
 
@@ -60,7 +62,7 @@ def new_commands(period: float, delay: float, speed: Array, acceleration: Array)
     size, length = len(speed), 2 * math.ceil(delay / period) + 64
     clock = np.zeros(1, CLOCK)
     clock["period"], clock["last"] = period, math.nan
-    vectors = (np.zeros(size) for _ in range(7))
+    vectors = (np.zeros(size) for _ in range(8))
     return Commands(
         clock,
         np.zeros((length, size)),
@@ -107,6 +109,8 @@ def begin_step(commands: Commands, velocity: Array, t: float) -> None:
         previous, limit = commands.previous[i], commands.acceleration_limit[i]
         commands.braking[i] = _slowed(commands, i, planned)
         commands.hard_braking[i] = _slowed(commands, i, slowest)
+        sent = commands.braking[i] + commands.sag[i]
+        commands.freedom[i] = max(commands.upper[i] - sent, sent - commands.lower[i])
         share = previous / (limit * smooth) if clock.stop_time > 0.0 else 0.0
         commands.stop_gradient[i] = share**3 / (limit * PLANNED_BRAKING)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.geometry.matrices import copy, inner, invert, quadratic
 from cbf_safety_filter.velocity.commands import Commands
-from cbf_safety_filter.velocity.matrices import copy, inner, invert, quadratic
 
 NONE, APPROACH, TOTAL = range(3)
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.barriers.proximity import Knots
+from cbf_safety_filter.barriers.findings import Knots
 from cbf_safety_filter.compiled import kernel
-from cbf_safety_filter.velocity.matrices import copy
+from cbf_safety_filter.geometry.matrices import copy
 from cbf_safety_filter.velocity.stopping import (
     IDEAL_END,
     IDEAL_START,
@@ -20,50 +20,38 @@ from cbf_safety_filter.velocity.stopping import (
 PLACE = np.dtype([("node", np.int64), ("fraction", np.float64)], align=True)
 
 
-def knot_spacing(thinnest: float, margin: float) -> float:
-    """Return how far a capsule may move between knots, m.
-
-    Passing a sharp corner, a capsule of radius r dips about spacing^2 / (8 (r + margin)) below its
-    clearance at the knots. This keeps the dip under half the margin.
-    """
-    return math.sqrt(4.0 * margin * (thinnest + margin))
-
-
 @kernel
 def choose_knots(
-    paths: StoppingPaths,
-    levers: Array,
-    spacing: float,
-    influence: float,
-    energy_distance: float,
-    knots: Knots,
-    places: Records,
+    paths: StoppingPaths, levers: Array, spacing: float, far: float, knots: Knots, places: Records
 ) -> int:
     """Fill `knots` and `places`, and return how many there are.
 
     Knots run backwards from each path's end, so that they move smoothly from step to step. The
-    end watches out to `influence`. Between, every second knot watches twice as far as its
-    neighbours, every fourth twice as far again, and so on: a shape that is further from a knot
-    than its range is further than the next better-sighted knots, which stand in for it.
+    end watches out to `far`. Between, every second knot watches twice as far as its neighbours,
+    every fourth twice as far again, and so on: a shape that is further from a knot than its range
+    is also in range of the next better-sighted knots, which stand in for it.
     """
-    near = min(2.0 * spacing, influence) + energy_distance
-    count = _put(paths, IDEAL_START, 0.0, near, knots, places, 0)
-    count = _put(paths, ZERO_REST, 0.0, near, knots, places, count)
-    far = influence + energy_distance
+    near = min(2.0 * spacing, far)
+    count = _put(paths, IDEAL_START, 0.0, math.inf, near, knots, places, 0)
+    count = _put(paths, ZERO_REST, 0.0, math.inf, near, knots, places, count)
+    for i in range(len(levers)):
+        knots.slopes[i] = 0.0
     for first, last in ((0, LAGGING_END), (IDEAL_START, IDEAL_END)):
         total = 0.0
         for node in range(first, last):
             total += _length(paths, node, levers)
         step = max(spacing, total / (len(places) // 2 - 3))
-        count = _put(paths, last, 0.0, far, knots, places, count)
+        count = _put(paths, last, 0.0, math.inf, far, knots, places, count)
         number, covered = 1, 0.0
         for node in range(last - 1, first - 1, -1):
             length = _length(paths, node, levers)
             covered += length
+            for i in range(len(levers)):
+                moved = abs(paths.positions[node + 1, i] - paths.positions[node, i])
+                knots.slopes[i] = max(knots.slopes[i], moved / (length + 1e-3 * step))
             while number * step < covered:
-                sight = min((number & -number) * step, far)
-                fraction = (covered - number * step) / length
-                count = _put(paths, node, fraction, sight, knots, places, count)
+                stride, fraction = (number & -number) * step, (covered - number * step) / length
+                count = _put(paths, node, fraction, stride, far, knots, places, count)
                 number += 1
     return count
 
@@ -82,7 +70,8 @@ def _put(
     paths: StoppingPaths,
     node: int,
     fraction: float,
-    sight: float,
+    stride: float,
+    furthest: float,
     knots: Knots,
     places: Records,
     index: int,
@@ -92,6 +81,6 @@ def _put(
     if fraction > 0.0:
         for i in range(len(position)):
             position[i] += fraction * (paths.positions[node + 1, i] - position[i])
-    knots.ranges[index] = sight
+    knots.ranges[index], knots.strides[index] = min(stride, furthest), stride
     places[index].node, places[index].fraction = node, fraction
     return index + 1

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.barriers.barrier_set import ALLOWANCE, MAX_KNOTS, BarrierSet
+from cbf_safety_filter.barriers.barrier_set import ALLOWANCE, BarrierSet
+from cbf_safety_filter.barriers.findings import MAX_KNOTS, knot_spacing
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.result import FilterResult, Status
@@ -13,7 +14,7 @@ from cbf_safety_filter.velocity import energy
 from cbf_safety_filter.velocity.choice import Choice, nearest_command, scaled_command, within_energy
 from cbf_safety_filter.velocity.commands import begin_step, new_commands, remember
 from cbf_safety_filter.velocity.dynamics import Dynamics, default_alpha_e
-from cbf_safety_filter.velocity.knots import PLACE, knot_spacing
+from cbf_safety_filter.velocity.knots import PLACE
 from cbf_safety_filter.velocity.plan import TUNING, Plan, predict
 from cbf_safety_filter.velocity.rows import (
     NOBODY,
@@ -58,6 +59,7 @@ class VelocityLaw:
             knots=barriers.knots,
             places=np.zeros(MAX_KNOTS, PLACE),
             summary=np.zeros(1, SUMMARY),
+            search=barriers.findings.search,
         )
         self._rows = new_rows(size, 0, self._plan.summary)
         self._row_room = 0
@@ -92,7 +94,7 @@ class VelocityLaw:
             self._dynamics.evaluate_servo(plan.paths.positions[node], plan.paths.velocity)
             node, knots = predict(plan, node, position, velocity, t)
 
-        found = barriers.sample(knots, self._energy["measured"], self._summary["lookahead"])
+        found = barriers.search(knots)
         self._build_rows(found, velocity)
 
         target = commands.hard_braking + commands.sag if nominal is None else nominal
@@ -120,14 +122,13 @@ class VelocityLaw:
         if found > self._row_room:
             self._row_room = len(findings.samples)
             self._rows = new_rows(len(velocity), self._row_room, plan.summary)
-        self._summary["cull"] = self._barriers.cull
         build_rows(
             plan.commands,
             plan.paths,
             plan.energy,
             self._limits,
             plan.places,
-            plan.knots.ranges,
+            plan.search,
             findings.samples,
             findings.jacobians,
             found,
@@ -136,12 +137,12 @@ class VelocityLaw:
         )
 
     def _bound_energy(self, choice: Choice) -> Choice:
-        least_h = min(self._summary["least_h"], self._plan.knots.ranges[2])
+        least_h = self._summary["least_h"]
         command = within_energy(choice.command, self._commands, self._plan.energy, least_h)
         return choice._replace(command=command)
 
     def _result(self, choice: Choice, target: Array) -> FilterResult:
-        *_, clearance, energy_barrier, _, violated, endangered, fleeing = self._summary.item()
+        *_, clearance, energy_barrier, violated, endangered, fleeing = self._summary.item()
         command, owner = choice.command, choice.owner
         correction = math.dist(command.tolist(), target.tolist())
         if violated != NOBODY:

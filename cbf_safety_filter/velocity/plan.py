@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.barriers.proximity import Knots
+from cbf_safety_filter.barriers.findings import Knots
 from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.geometry.matrices import inner
 from cbf_safety_filter.velocity.commands import Commands, begin_step
 from cbf_safety_filter.velocity.energy import Energy, update_energy
 from cbf_safety_filter.velocity.knots import choose_knots
@@ -16,6 +17,7 @@ from cbf_safety_filter.velocity.stopping import (
     StoppingPaths,
     integrate,
     longest_lag,
+    measure_leeway,
     start_paths,
 )
 
@@ -24,12 +26,13 @@ TUNING = np.dtype(
     align=True,
 )
 
-_LEAST_INFLUENCE = 0.15  # m
+_FURTHEST_SIGHT = 0.15  # m, unless one command can move the paths further
+_SAFETY_FACTOR = 1.5  # on how far one command can move the paths
 _HEAD_START = 0.25  # s: how long before it must the arm starts to give way to a moving obstacle
 
 
 class Plan(NamedTuple):
-    """All that `predict` reads and writes. `summary` is the rows' own."""
+    """All that `predict` reads and writes. `summary` is the rows', `search` the barriers'."""
 
     tuning: Records
     levers: Array
@@ -40,6 +43,7 @@ class Plan(NamedTuple):
     knots: Knots
     places: Records
     summary: Records
+    search: Records
 
 
 @kernel
@@ -49,7 +53,7 @@ def predict(plan: Plan, node: int, position: Array, velocity: Array, t: float) -
     There are no knots until the path is complete: evaluate the servo's model at the node reached,
     and call again.
     """
-    tuning, summary, commands = plan.tuning[0], plan.summary[0], plan.commands
+    tuning, commands = plan.tuning[0], plan.commands
     if node == 0:
         begin_step(commands, velocity, t)
         update_energy(plan.energy, commands, velocity)
@@ -58,16 +62,9 @@ def predict(plan: Plan, node: int, position: Array, velocity: Array, t: float) -
     node = integrate(commands, plan.servo, tuning.coupled, node, plan.paths)
     if node < LAGGING_END:
         return node, 0
-    state = plan.energy.state[0]
-    return node, choose_knots(
-        plan.paths,
-        plan.levers,
-        tuning.spacing,
-        summary.influence,
-        max(state.commanded, state.measured),
-        plan.knots,
-        plan.places,
-    )
+    measure_leeway(commands, plan.paths)
+    far = _set_sight(plan, velocity)
+    return node, choose_knots(plan.paths, plan.levers, tuning.spacing, far, plan.knots, plan.places)
 
 
 @kernel
@@ -78,9 +75,22 @@ def _set_gains(plan: Plan, lag: float) -> None:
     # gain of alpha * lag. The time to stop damps that loop; at a crawl alpha must be lowered.
     stable = 0.5 * (1.0 + clock.stop_time / (tuning.delay + 2.0 * clock.hold)) / lag
     summary.decay = min(min(tuning.alpha, stable) * clock.elapsed, 0.25)
-    # One step moves the end of a stopping path by less than three steps' travel.
-    speed = 0.0
-    for i in range(len(plan.levers)):
-        speed += plan.levers[i] * max(abs(commands.lower[i]), abs(commands.upper[i]))
-    summary.influence = max(_LEAST_INFLUENCE, 3.0 * clock.hold * speed)
-    summary.lookahead = tuning.delay + lag + _HEAD_START
+    plan.search[0].lookahead = tuning.delay + lag + _HEAD_START
+
+
+@kernel
+def _set_sight(plan: Plan, velocity: Array) -> float:
+    """Tell the search how far to look, and return the furthest sight.
+
+    Safety needs a sight beyond what one command can take. The part that grows with speed starts
+    the braking early and gently, which leaves room for errors in the servo's model.
+    """
+    search, state, leeway = plan.search[0], plan.energy.state[0], plan.paths.leeway
+    search.paced, search.window = True, state.measured
+    search.beyond = max(state.commanded, state.measured)
+    for i in range(len(velocity)):
+        speed = max(abs(velocity[i]), abs(plan.commands.previous[i]))
+        plan.knots.reach[i] = _SAFETY_FACTOR * leeway[i] + 0.5 * speed / plan.tuning[0].alpha
+    far = max(_FURTHEST_SIGHT, _SAFETY_FACTOR * inner(plan.levers, leeway))
+    plan.summary[0].least_h = far
+    return far

@@ -4,9 +4,10 @@ At each knot of the stopping paths the barrier is
 
     H = h - energy / alpha_e,
 
-and a row says that the next command may take only a small share of H away. H is measured on the
-paths of the planned stop, which merely continue the last step's paths, so the planned stop itself
-meets every row whose H is non-negative.
+with no energy term for a joint limit or between two of the arm's own links. A row says that the
+next command may take only a small share of H away. H is measured on the paths of the planned stop,
+which merely continue the last step's paths, so the planned stop itself meets every row whose H is
+non-negative.
 """
 
 import math
@@ -16,11 +17,11 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array, IndexArray, Records
 from cbf_safety_filter.barriers.barrier_set import ALLOWANCE, SELF_REPORTED_BELOW
-from cbf_safety_filter.barriers.proximity import CUSTOM, SELF
+from cbf_safety_filter.barriers.findings import CUSTOM, SELF
 from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.geometry.matrices import inner
 from cbf_safety_filter.velocity.commands import Commands
 from cbf_safety_filter.velocity.energy import Energy, commanded_length, measured_length
-from cbf_safety_filter.velocity.matrices import inner
 from cbf_safety_filter.velocity.stopping import (
     IDEAL_END,
     LAGGING_END,
@@ -34,14 +35,12 @@ SUMMARY = np.dtype(
     [
         # Set before the rows are built.
         ("decay", np.float64),  # the share of a small H that one step may take
-        ("influence", np.float64),  # the H at which that share reaches all of it
-        ("lookahead", np.float64),  # how far ahead moving obstacles are followed, s
         ("cull", np.bool_),
+        ("least_h", np.float64),  # the furthest sight; then lowered to the least h at any knot
         # Results. Barriers are named by owner: a sample's index, or `limit_owner`.
         ("count", np.int64),
         ("clearance", np.float64),
         ("energy_barrier", np.float64),
-        ("least_h", np.float64),  # at any knot
         ("violated", np.int64),  # a barrier that is inside its margin now
         ("endangered", np.int64),  # one that the planned stop or a moving obstacle will take there
         ("fleeing", np.int64),  # one that needs the arm to give way to a moving obstacle
@@ -109,7 +108,7 @@ def build_rows(
     energy: Energy,
     limits: JointLimits,
     places: Records,
-    ranges: Array,
+    search: Records,
     samples: Records,
     jacobians: Array,
     found: int,
@@ -118,17 +117,18 @@ def build_rows(
 ) -> None:
     """Fill `rows` from the first `found` samples and the joint limits."""
     summary = rows.summary[0]
-    summary.count = 0
-    summary.clearance = summary.energy_barrier = summary.least_h = math.inf
+    summary.count, summary.cull = 0, search[0].cull
+    lookahead, beyond = search[0].lookahead, search[0].beyond
+    summary.clearance = summary.energy_barrier = math.inf
     summary.violated = summary.endangered = summary.fleeing = NOBODY
     for index in range(found):
         sample, jacobian = samples[index], jacobians[index]
         movable = inner(jacobian, jacobian) > _IMMOVABLE**2
         if sample.knot == 0:
             _report(summary, energy, sample, index, jacobian, velocity, movable)
-        in_range = sample.h - sample.closing * summary.lookahead < ranges[sample.knot]
-        if movable and (in_range or sample.kind == CUSTOM):
-            _sample_row(commands, paths, energy, places[sample.knot], sample, index, jacobian, rows)
+        if movable and sample.h - sample.closing * lookahead < sample.sight + beyond:
+            place = places[sample.knot]
+            _sample_row(commands, paths, energy, place, lookahead, sample, index, jacobian, rows)
     for joint in range(len(velocity)):
         for side in range(2):
             _limit_rows(commands, paths, limits, joint, side, rows)
@@ -148,8 +148,9 @@ def _report(
     if sample.kind == SELF and sample.h >= SELF_REPORTED_BELOW:
         return
     h = sample.h if sample.kind == CUSTOM else sample.h + ALLOWANCE
-    barrier = energy.state[0].alpha_e * (h - measured_length(energy, jacobian, velocity))
-    summary.energy_barrier = min(summary.energy_barrier, barrier)
+    if sample.kind != SELF:
+        h -= measured_length(energy, jacobian, velocity)
+    summary.energy_barrier = min(summary.energy_barrier, energy.state[0].alpha_e * h)
     summary.clearance = min(summary.clearance, sample.distance)
     if movable and sample.h < -ALLOWANCE:
         summary.violated = owner
@@ -161,6 +162,7 @@ def _sample_row(
     paths: StoppingPaths,
     energy: Energy,
     place: Any,
+    lookahead: float,
     sample: Any,
     owner: int,
     jacobian: Array,
@@ -169,20 +171,30 @@ def _sample_row(
     summary, gradient, energy_gradient = rows.summary[0], rows.vectors[0], rows.vectors[1]
     node, fraction = place.node, place.fraction
     following = node + 1 if fraction > 0.0 else node
-    at_end = node == LAGGING_END or node == IDEAL_END
-    ahead = summary.lookahead if at_end else min(paths.times[node], summary.lookahead)
-    h = sample.h - sample.closing * ahead
-    summary.least_h = min(summary.least_h, sample.h)
-    barrier = h - commanded_length(energy, commands, jacobian, energy_gradient)
+    at_end = node in (LAGGING_END, IDEAL_END)
+    barrier = sample.h - sample.closing * (
+        lookahead if at_end else min(paths.times[node], lookahead)
+    )
+    advance = sample.closing * commands.clock[0].elapsed if at_end else 0.0
+    if sample.kind == SELF:
+        for j in range(len(jacobian)):
+            energy_gradient[j] = 0.0
+    else:
+        summary.least_h = min(summary.least_h, sample.h)
+        barrier -= commanded_length(energy, commands, jacobian, energy_gradient)
 
     allowed = summary.decay * barrier
-    if barrier > 0.0 and sample.kind != CUSTOM:  # far barriers may fall fast
-        allowed = barrier * min(summary.decay / max(1.0 - barrier / summary.influence, 1e-9), 1.0)
+    if barrier > 0.0:  # the share grows to all of it at the edge of sight
+        allowed = barrier * min(summary.decay / max(1.0 - barrier / sample.sight, 1e-9), 1.0)
     # The energy was taken at the last command, so the planned stop already earns some of it back.
-    credit = 0.0
+    credit = most_taken = 0.0
     for j in range(len(jacobian)):
         gradient[j] = -energy_gradient[j]
         credit += energy_gradient[j] * (commands.previous[j] - commands.braking[j])
+        most_taken += abs(jacobian[j]) * paths.leeway[j]
+        most_taken += abs(energy_gradient[j]) * commands.freedom[j]
+    if summary.cull and allowed > advance + max(most_taken - credit, 0.0):
+        return
     for i in range(len(jacobian)):
         if jacobian[i] != 0.0:
             for j in range(len(jacobian)):
@@ -190,7 +202,6 @@ def _sample_row(
                 gradient[j] += jacobian[i] * (near + fraction * (far - near))
     if barrier < 0.0:
         allowed *= (1.0 - fraction) * _weight(paths, node) + fraction * _weight(paths, following)
-    advance = sample.closing * commands.clock[0].elapsed if at_end else 0.0
     _add_row(commands, barrier, allowed, credit, advance, ALLOWANCE, owner, rows)
 
 
@@ -208,14 +219,13 @@ def _limit_rows(
     for node in range(1, NODES):
         barrier = sign * (paths.positions[node, joint] - limit) - margin
         allowed = summary.decay * barrier
-        most_taken = 0.0
+        if summary.cull and paths.leeway[joint] < allowed:
+            continue
         for j in range(len(gradient)):
             gradient[j] = sign * paths.sensitivities[node, joint, j]
-            most_taken += abs(gradient[j]) * (commands.upper[j] - commands.lower[j])
         if barrier < 0.0:
             allowed *= _weight(paths, node)
-        if not (summary.cull and most_taken < allowed):
-            _add_row(commands, barrier, allowed, 0.0, 0.0, 0.5 * margin, owner, rows)
+        _add_row(commands, barrier, allowed, 0.0, 0.0, 0.5 * margin, owner, rows)
 
 
 @kernel

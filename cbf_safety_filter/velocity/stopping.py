@@ -11,8 +11,8 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.geometry.matrices import copy, inner, invert, set_diagonal
 from cbf_safety_filter.velocity.commands import Commands, mean_sent
-from cbf_safety_filter.velocity.matrices import copy, inner, invert, set_diagonal
 
 # The declared servo's path has nodes 0 to LAGGING_END: the delay, the ramp to zero, the settling.
 _DELAY_STEPS = 2
@@ -43,6 +43,7 @@ class StoppingPaths(NamedTuple):
     Attributes:
         times: From now, s.
         sensitivities: For each node, the derivative of its position by the next command.
+        leeway: For each joint, the most that the next command can move it at any node.
         velocity, velocity_sensitivity: At the node last integrated.
         vectors, matrices: Working space.
     """
@@ -50,6 +51,7 @@ class StoppingPaths(NamedTuple):
     times: Array
     positions: Array
     sensitivities: Array
+    leeway: Array
     velocity: Array
     velocity_sensitivity: Array
     vectors: Array
@@ -59,7 +61,7 @@ class StoppingPaths(NamedTuple):
 def new_paths(size: int) -> StoppingPaths:
     """Return room for the paths of `size` joints."""
     square = (size, size)
-    shapes = [NODES, (NODES, size), (NODES, *square), size, square, (4, size), (3, *square)]
+    shapes = [NODES, (NODES, size), (NODES, *square), size, size, square, (4, size), (3, *square)]
     return StoppingPaths(*(np.zeros(shape) for shape in shapes))  # type: ignore[call-overload]
 
 
@@ -142,6 +144,18 @@ def integrate(
             _mean_of_ramp(commands, begin, end, mean, mean_sensitivity)
         _step(servo, coupled, node, end - begin, paths)
     return LAGGING_END
+
+
+@kernel
+def measure_leeway(commands: Commands, paths: StoppingPaths) -> None:
+    """Fill in `leeway`, once the paths are complete."""
+    for i in range(len(paths.leeway)):
+        paths.leeway[i] = 0.0
+        for node in range(_DELAY_STEPS + 1, NODES):
+            most = 0.0
+            for j in range(len(paths.leeway)):
+                most += abs(paths.sensitivities[node, i, j]) * commands.freedom[j]
+            paths.leeway[i] = max(paths.leeway[i], most)
 
 
 @kernel
