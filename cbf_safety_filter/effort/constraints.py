@@ -14,7 +14,7 @@ import numpy as np
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.band import JointBand
 from cbf_safety_filter.barriers.barrier_set import ALLOWANCE, BarrierSet
-from cbf_safety_filter.barriers.proximity import SELF
+from cbf_safety_filter.barriers.findings import SELF
 from cbf_safety_filter.effort.prediction import Forecast
 from cbf_safety_filter.effort.tuning import Tuning
 from cbf_safety_filter.model.robot import Robot

@@ -144,11 +144,11 @@ class EffortLaw:
         if self._is_arm:
             braking = braking_effort(centre, self.tuning)
             fallback = program.nearest_within_limits(braking)
-            exhausted = fallback is not braking
+            saturated = fallback is not braking
         else:
-            fallback, exhausted = program.least_violation(), program.needs_more_effort()
+            fallback, saturated = program.least_violation(), False
         name = program.most_broken(fallback)
-        if exhausted:
+        if saturated or program.needs_more_effort():
             detail = f"Keeping '{name}' takes more effort than the limits allow."
             return Choice(fallback, name, True), Status.EFFORT_EXHAUSTED, detail
         choice = Choice(program.nearest_no_worse(target, fallback).effort, name, True)
