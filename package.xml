@@ -7,8 +7,8 @@
   <maintainer email="maintainers@users.noreply.cbfsafetyfilter.example">Cbfsafetyfilter maintainers</maintainer>
   <license file="LICENSE">Apache-2.0</license>
 
-  <!-- The library. DAQP has no rosdep key, so ProxQP stands in for it. Neither has plotly;
-       docs/install.md lists what the offline tools need from pip. -->
+  <!-- The library. DAQP has no rosdep key, so ProxQP stands in for it. The offline tools
+       also need plotly and rosbags, which only pip has: see docs/install.md. -->
   <exec_depend>coal</exec_depend>
   <exec_depend>pinocchio</exec_depend>
   <exec_depend>proxsuite</exec_depend>
@@ -21,7 +21,6 @@
 
   <!-- The nodes -->
   <exec_depend>ament_index_python</exec_depend>
-  <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>control_msgs</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
@@ -43,6 +42,7 @@
   <exec_depend>ros2launch</exec_depend>
   <exec_depend condition="$ROS_DISTRO == humble or $ROS_DISTRO == jazzy or $ROS_DISTRO == kilted">velocity_controllers</exec_depend>
 
+  <test_depend>action_msgs</test_depend>
   <test_depend>launch_testing</test_depend>
   <test_depend>launch_testing_ros</test_depend>
   <test_depend>python3-pytest</test_depend>

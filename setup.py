@@ -18,6 +18,7 @@ NODES = [
 MESSAGES = [
     "diagnostic-msgs",
     "geometry-msgs",
+    "rcl-interfaces",
     "sensor-msgs",
     "std-msgs",
     "std-srvs",
@@ -50,6 +51,7 @@ setup(
         *map(shared, ["config", "launch", "urdf"]),
     ],
     install_requires=[
+        "coal>=3",
         "daqp>=0.7",
         "matplotlib>=3.5",
         "numba>=0.58",
@@ -67,10 +69,12 @@ setup(
             "example-robot-data>=6,<7",
             "mujoco>=3.1",
             "mypy>=1.10",
+            "playwright>=1.40",  # drives the system's Chromium
             "proxsuite>=0.7",
             "pytest>=7",
             "pytest-timeout",
             "ruff~=0.17.0",  # the formatter's output changes between minor releases
+            "setuptools",
             "types-PyYAML",
         ],
         "benchmark": ["cbfpy", "example-robot-data>=6,<7", "pin-pink"],

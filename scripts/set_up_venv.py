@@ -17,7 +17,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 # ROS installs these modules without telling pip, which knows them under the second name.
-FROM_ROS = {"pinocchio": "pin", "proxsuite": "proxsuite"}
+FROM_ROS = {"coal": "coal", "pinocchio": "pin", "proxsuite": "proxsuite"}
 
 
 def main() -> None:

@@ -4,7 +4,22 @@ launch_testing's own plugins are switched off in pytest.ini: they do not load un
 releases, and under older ones a single module-level skip silently skips the whole session.
 """
 
+from importlib.metadata import PackageNotFoundError
 from importlib.util import find_spec
+
+import pytest
+
+
+class PlainModule(pytest.Module):
+    """Skips a file that needs example-robot-data's robots where rosdep alone has set things up."""
+
+    def collect(self):
+        try:
+            return super().collect()
+        except self.CollectError as error:
+            if isinstance(error.__cause__, PackageNotFoundError):
+                pytest.skip(f"{error.__cause__.name} is not installed", allow_module_level=True)
+            raise
 
 
 def pytest_addoption(parser):
@@ -21,7 +36,7 @@ def pytest_pycollect_makemodule(module_path, parent):
     # Probe for launch_testing_ros: `launch` alone is also this repository's launch/ folder.
     is_launch_test = b"def generate_test_description" in module_path.read_bytes()
     if not (is_launch_test and find_spec("launch_testing_ros")):
-        return None
+        return PlainModule.from_parent(parent=parent, path=module_path)
     from launch_testing_ros.pytest.hooks import LaunchROSTestModule
 
     return LaunchROSTestModule.from_parent(parent=parent, path=module_path)

@@ -162,10 +162,9 @@ class TraceRecorder:
         nominal: ArrayLike | None,
         result: FilterResult,
     ) -> "TraceRecorder":
-        """Keep a copy of one step. A nominal that is missing or of the wrong length is NaN."""
-        if nominal is None or np.shape(nominal) != (len(self._command_names),):
-            nominal = np.full(len(self._command_names), np.nan)
-        vectors = (np.array(v, dtype=float) for v in (position, velocity, nominal, result.command))
+        """Keep a copy of one step. An input that is missing or of the wrong length is NaN."""
+        n, m = len(self._joint_names), len(self._command_names)
+        vectors = map(_row, (position, velocity, nominal, result.command), (n, n, m, m))
         self._steps.append(
             (t, *vectors, result.clearance, result.energy_barrier, result.status, result.limiting)
         )
@@ -192,6 +191,10 @@ class TraceRecorder:
             parameters=self._parameters,
             obstacle_changes=self._changes,
         )
+
+
+def _row(values: Any, size: int) -> Array:
+    return np.array(values, dtype=float) if np.shape(values) == (size,) else np.full(size, np.nan)
 
 
 def _to_json(value: Any) -> Any:

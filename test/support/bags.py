@@ -1,5 +1,7 @@
 """Write rosbag2 recordings of simulated runs."""
 
+import time
+
 import numpy as np
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
@@ -35,6 +37,28 @@ def joint_state(stamp, names, position, velocity):
         velocity=np.array(velocity, float)[order] if len(velocity) else np.zeros(0),
         effort=np.zeros(0),
     )
+
+
+def status(word, name="safety_filter", **values):
+    pairs = [message("diagnostic_msgs/KeyValue", key=k, value=str(v)) for k, v in values.items()]
+    return message(
+        "diagnostic_msgs/DiagnosticStatus",
+        level=0,
+        name=name,
+        message=word,
+        hardware_id="",
+        values=pairs,
+    )
+
+
+def record_topic(node, message_type, topic, records):
+    """Append what a real node hears to `records`, as `write_bag` takes them."""
+    kind = f"{message_type.__module__.partition('.')[0]}/msg/{message_type.__name__}"
+
+    def keep(raw):
+        records.append((time.time() - EPOCH, topic, _STORE.deserialize_cdr(raw, kind)))
+
+    node.create_subscription(message_type, topic, keep, 1000, raw=True)
 
 
 def write_bag(path, records, storage="mcap"):

@@ -8,6 +8,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 import yaml
+
+pytest.importorskip("rosbags")
+
 from support.bags import COMMANDS, EPOCH, array, joint_state, message, write_bag
 
 from cbf_safety_filter.model.robot import Robot
@@ -64,8 +67,8 @@ def identify(tmp_path, capsys):
         (tmp_path / "servo.yaml").write_text(text)
         parameters = load_parameters(tmp_path / "servo.yaml")
         header, *rows = (re.split(r"\s{3,}", line) for line in text.splitlines()[:7])
-        cells = [[re.search(r"[\d.]+(e.\d+)?", cell)[0] for cell in row[1:]] for row in rows]
-        return dict(zip(header[1:], np.array(cells, float).T, strict=True)), parameters, text
+        cells = [[re.search(r"[\d.]+(e.\d+)?", cell)[0] for cell in row[1:7]] for row in rows]
+        return dict(zip(header[1:7], np.array(cells, float).T, strict=True)), parameters, text
 
     return run
 
@@ -158,7 +161,8 @@ def test_recovers_the_torque_servo(identify, servo_bag):
 
 
 def test_an_unknown_rotor_inertia_still_gives_a_slower_servo(identify, servo_bag):
-    _, parameters, text = identify(servo_bag, "--urdf", URDF)
+    table, parameters, text = identify(servo_bag, "--urdf", URDF)
+    np.testing.assert_allclose(table["K_vel"][2:5], GAIN[2:5], rtol=0.1)  # the loaded joints
     declared = Robot.load(URDF, parameters)
     for position in np.random.default_rng(2).uniform(-2.0, 2.0, (20, 6)):
         lags = declared.inertia(position).diagonal() / parameters.servo.gain

@@ -64,7 +64,7 @@ def page_data(trace: Trace, title: str = "", notes: Sequence[str] = ()) -> dict[
         "notes": [*notes, *lacking],
         "kinds": KINDS,
         "headlines": headlines(trace, episodes, in_metres),
-        "interventions": interventions(trace, episodes, in_metres),
+        "interventions": interventions(trace, episodes),
         "plots": time_plots(trace, settings, episodes, slides),
         "replay": replay,
         "inMetres": in_metres,

@@ -15,8 +15,9 @@ MOST_POINTS = 6000
 """Of one curve. A longer one keeps the least and the greatest value of each short stretch."""
 
 _INK, _GRID, _NOMINAL, _FILTERED, _BARRIER = "#1d2733", "#e6eaef", "#6f7a86", "#1565c0", "#0b7a63"
-_TALL, _SHORT, _HEADING = 140, 84, 32  # px
-_MARGIN = {"l": 52, "r": 14, "t": 0, "b": 42}
+_TALL, _SHORT, _HEADING = 130, 80, 46  # px
+_MARGIN = {"l": 52, "r": 14, "t": 0, "b": 24}
+_LEAST_COMMANDS = (-0.05, 0.05)  # always in view, so that rounding noise does not fill a plot
 
 
 class _Curve(NamedTuple):
@@ -30,7 +31,7 @@ class _Panel(NamedTuple):
     height: int
     curves: list[_Curve]
     level: float | None = None  # drawn as a dashed line
-    from_zero: bool = False
+    in_view: tuple[float, ...] = (0.0,)
 
 
 def time_plots(
@@ -41,24 +42,19 @@ def time_plots(
     panels = list(_panels(trace, settings, slides))
     height = top = sum(panel.height + _HEADING for panel in panels)
     data: list[dict[str, Any]] = []
-    layout = _layout(height, float(time[-1]), len(panels))
+    layout = _layout(height)
     for number, panel in enumerate(panels, 1):
-        axis = "y" if number == 1 else f"y{number}"
+        suffix = str(number) if number > 1 else ""
         top -= _HEADING
         domain = [(top - panel.height) / height, top / height]
         top -= panel.height
-        layout[axis.replace("y", "yaxis")] = {
-            "domain": domain,
-            "fixedrange": True,
-            "gridcolor": _GRID,
-            "zerolinecolor": "#aab3bd",
-            "rangemode": "tozero" if panel.from_zero else "normal",
-        }
+        layout[f"xaxis{suffix}"] = _time_axis(float(time[-1]), suffix)
+        layout[f"yaxis{suffix}"] = _value_axis(panel, domain, suffix)
         layout["annotations"].append(_heading(panel.title, domain[1]))
-        layout["shapes"] += _shading(episodes, axis, float(time[-1]))
+        layout["shapes"] += _shading(episodes, f"y{suffix}", float(time[-1]))
         if panel.level is not None:
-            layout["shapes"].append(_level(panel.level, axis))
-        data += [_scatter(time, curve, axis) for curve in panel.curves]
+            layout["shapes"].append(_level(panel.level, f"y{suffix}"))
+        data += [_scatter(time, curve, suffix) for curve in panel.curves]
     return {"data": data, "layout": layout}
 
 
@@ -87,10 +83,10 @@ def _panels(trace: Trace, settings: Parameters, slides: Sequence[bool] | None) -
         title, clearance, margin = "Clearance, mm", trace.clearance * 1e3, None
         if "margin" in trace.parameters:
             margin = settings.margin * 1e3
-            title += f" (dashed: the margin of {margin:g} mm)"
-    yield _Panel(title, _TALL, [_Curve("clearance", clearance, line)], margin, from_zero=True)
+            title += f" (dashed: the {margin:g} mm margin to obstacles)"
+    yield _Panel(title, _TALL, [_Curve("clearance", clearance, line)], margin)
     energy = _Curve("energy barrier", trace.energy_barrier, line)
-    yield _Panel("Energy barrier, J", _TALL, [energy], from_zero=True)
+    yield _Panel("Energy barrier, J", _TALL, [energy])
     units = ("rad/s", "m/s") if settings.command_interface == "velocity" else ("N m", "N")
     for j, name in enumerate(trace.command_names):
         curves = [
@@ -100,10 +96,15 @@ def _panels(trace: Trace, settings: Parameters, slides: Sequence[bool] | None) -
             _Curve("filtered", trace.command[:, j], {"color": _FILTERED, "width": 1.8}),
         ]
         unit = " or ".join(units) if slides is None else units[slides[j]]
-        yield _Panel(f"{name}, {unit}", _SHORT if len(trace.command_names) > 2 else _TALL, curves)
+        yield _Panel(
+            f"{name}, {unit}",
+            _SHORT if len(trace.command_names) > 2 else _TALL,
+            curves,
+            in_view=_LEAST_COMMANDS,
+        )
 
 
-def _layout(height: int, duration: float, panels: int) -> dict[str, Any]:
+def _layout(height: int) -> dict[str, Any]:
     return {
         "height": height + _MARGIN["t"] + _MARGIN["b"],
         "margin": _MARGIN | {"autoexpand": False},  # the page places its cursor by these
@@ -112,18 +113,37 @@ def _layout(height: int, duration: float, panels: int) -> dict[str, Any]:
         "hovermode": "x",
         "annotations": [],
         "shapes": [],
-        "xaxis": {
-            "anchor": f"y{panels}",
-            "range": [0.0, duration or 1.0],
-            "title": {"text": "Time, s"},
-            "gridcolor": _GRID,
-            "zeroline": False,
-            "hoverformat": ".3f",
-        },
     }
 
 
-def _scatter(time: Array, curve: _Curve, axis: str) -> dict[str, Any]:
+def _time_axis(duration: float, suffix: str) -> dict[str, Any]:
+    return {
+        "anchor": f"y{suffix}",
+        "matches": "x" if suffix else None,
+        "range": [0.0, duration or 1.0],
+        "ticksuffix": " s",
+        "tickfont": {"size": 10, "color": _NOMINAL},
+        "hoverformat": ".3f",
+        "gridcolor": _GRID,
+        "zeroline": False,
+    }
+
+
+def _value_axis(panel: _Panel, domain: list[float], suffix: str) -> dict[str, Any]:
+    return {
+        "anchor": f"x{suffix}",
+        "domain": domain,
+        "fixedrange": True,
+        "autorangeoptions": {"include": panel.in_view},
+        "ticks": "outside",
+        "ticklen": 3,
+        "tickcolor": _GRID,
+        "gridcolor": _GRID,
+        "zerolinecolor": "#aab3bd",
+    }
+
+
+def _scatter(time: Array, curve: _Curve, suffix: str) -> dict[str, Any]:
     x, y = thin(time, curve.values)
     return {
         "type": "scatter",
@@ -131,7 +151,8 @@ def _scatter(time: Array, curve: _Curve, axis: str) -> dict[str, Any]:
         "name": curve.name,
         "x": x.round(4).tolist(),
         "y": [None if value != value else float(f"{value:.5g}") for value in y.tolist()],
-        "yaxis": axis,
+        "xaxis": f"x{suffix}",
+        "yaxis": f"y{suffix}",
         "line": curve.line,
     }
 

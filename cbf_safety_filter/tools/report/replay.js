@@ -1,13 +1,14 @@
 "use strict";
 // The 3D replay. A map is the first three rows of a 4 x 4 matrix, row by row.
 
+// In drawing order: Plotly does not sort translucent surfaces by depth.
 const MESH_STYLES = {
   link: { color: "#9fb0c3" },
   limitedLink: { color: "#f0a30a" },
-  obstacle: { color: "#d9776b", opacity: 0.6 },
-  limitingObstacle: { color: "#d93a3a", opacity: 0.7 },
   wall: { color: "#6c9a8b", opacity: 0.14, hoverinfo: "skip" },
   limitingWall: { color: "#d93a3a", opacity: 0.16, hoverinfo: "skip" },
+  obstacle: { color: "#d9776b", opacity: 0.6 },
+  limitingObstacle: { color: "#d93a3a", opacity: 0.7 },
 };
 
 function unpack(text, Type) {
@@ -58,7 +59,7 @@ function sceneLayout(bounds) {
   const scene = {
     aspectmode: "manual",
     aspectratio: {},
-    camera: { eye: { x: 1.25, y: -1.5, z: 0.75 }, center: { x: 0, y: 0, z: -0.08 } },
+    camera: { eye: { x: 1.15, y: -1.4, z: 0.6 }, center: { x: 0, y: 0, z: -0.14 } },
   };
   ["x", "y", "z"].forEach((axis, index) => {
     scene.aspectratio[axis] = (1.6 * sizes[index]) / diagonal;
@@ -106,6 +107,7 @@ function createReplay(element, data, frames, kinds) {
       add(styles[Number(limits(obstacle.name))], obstacle, map);
     }
     const config = { displayModeBar: false, responsive: true };
-    return Plotly.react(element, [path, ...Object.values(traces)], layout, config);
+    const ordered = Object.keys(MESH_STYLES).flatMap((style) => traces[style] ?? []);
+    return Plotly.react(element, [path, ...ordered], layout, config);
   };
 }

@@ -11,7 +11,6 @@ from cbf_safety_filter.sim.trace import Trace
 from cbf_safety_filter.tools.report.episodes import KINDS, Episode
 
 _MOST_ROWS = 200
-_NONE = "none"
 
 
 def least_step(values: Array) -> int | None:
@@ -31,7 +30,7 @@ def headlines(trace: Trace, episodes: Sequence[Episode], in_metres: bool) -> lis
     ):
         step = least_step(values)
         if step is None:
-            cards.append(_card(label, _NONE, "not recorded, or nothing to avoid"))
+            cards.append(_card(label, "none", "not recorded, or nothing to avoid"))
         else:
             value, t = float(values[step]), float(time[step])
             cards.append(_card(label, _quantity(value, unit), f"at {t:.2f} s", t, value < 0.0))
@@ -46,9 +45,7 @@ def headlines(trace: Trace, episodes: Sequence[Episode], in_metres: bool) -> lis
     return cards
 
 
-def interventions(
-    trace: Trace, episodes: Sequence[Episode], in_metres: bool
-) -> list[dict[str, Any]]:
+def interventions(trace: Trace, episodes: Sequence[Episode]) -> list[dict[str, Any]]:
     """Return a row for each status and constraint, in the order in which they first appear."""
     groups = defaultdict(list)
     for episode in episodes:
@@ -56,13 +53,12 @@ def interventions(
             groups[episode.status, episode.limiting].append(episode)
     durations = {key: sum(each.end - each.start for each in own) for key, own in groups.items()}
     shown = sorted(groups, key=lambda key: (groups[key][0].kind != "fault", -durations[key]))
-    rows = []
+    rows, corrections = [], np.linalg.norm(trace.command - trace.nominal, axis=1)
     for key in sorted(shown[:_MOST_ROWS], key=lambda key: groups[key][0].first):
         own = groups[key]
-        clearance = np.concatenate([trace.clearance[each.first : each.last] for each in own])
-        step = least_step(clearance)
-        least = "" if step is None else _quantity(clearance[step], "m" if in_metres else "")
-        cells = [*key, f"{own[0].start:.2f} s", f"{durations[key]:.2f} s", least]
+        largest = np.fmax.reduce(np.concatenate([corrections[e.first : e.last] for e in own]))
+        size = f"{largest:.3g}" if np.isfinite(largest) else ""
+        cells = [*key, f"{own[0].start:.2f} s", f"{durations[key]:.2f} s", size]
         rows.append({"cells": cells, "time": own[0].start, "kind": own[0].kind})
     return rows
 
