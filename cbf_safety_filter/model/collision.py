@@ -131,8 +131,8 @@ class CollisionModel:
             self.pair_margin_cap[pair] = verdict.margin_cap
         if verdict.unprotected:
             self.warnings.append(
-                f"{both} can touch, but are {verdict.ignored} of each other, which is too close to "
-                "keep them apart. Narrow the limits of the joints between them."
+                f"{both} are {verdict.ignored} of each other, which is too close to keep them "
+                "apart. If they can collide, narrow the limits of the joints between them."
             )
         if verdict.reachable < _BADLY_HINDERED:
             self.warnings.append(
@@ -158,8 +158,8 @@ class CollisionModel:
         elif cover.overshoot > 1.5 * tolerance:
             self.warnings.append(
                 f"The {len(axes)} capsules of {link} stick out by up to "
-                f"{cover.overshoot * 1000:.0f} mm. A table or a wall is exact, and quicker, as a "
-                "box under 'obstacles'."
+                f"{cover.overshoot * 1000:.0f} mm. If it is a table or a wall, a box under "
+                "'obstacles' is exact and quicker."
             )
 
 

@@ -73,6 +73,8 @@ def _expand(text: str, path: Path | None, packages: Packages, label: str) -> str
             return _text(document.toxml())
         except Exception as cause:  # xacro evaluates Python, so any exception can come out
             reason = " ".join(str(cause).split()) or type(cause).__name__
+            if "substitution argument" in reason:
+                reason += ". Expand it first: xacro FILE name:=value > robot.urdf"
             raise ModelError(f"{label} cannot be expanded by xacro: {reason}") from cause
         finally:
             use(parse, find)

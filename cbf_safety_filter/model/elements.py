@@ -127,7 +127,11 @@ def read_inertia(link: Element) -> pin.Inertia:
     tensor = np.reshape(
         [_number(inertial.find("inertia"), key, owner, 0.0) for key in keys], (3, 3)
     )
-    return pin.SE3(_origin(inertial, owner)).act(pin.Inertia(mass, np.zeros(3), tensor))
+    # Real URDFs have negative moments, from rounding or a slip. Their size is the cautious reading.
+    moments, axes = np.linalg.eigh(tensor)
+    principal = pin.Inertia(mass, np.zeros(3), np.diag(np.abs(moments)))
+    turn = pin.SE3(axes * np.linalg.det(axes), np.zeros(3))
+    return (pin.SE3(_origin(inertial, owner)) * turn).act(principal)
 
 
 def read_collisions(link: Element, packages: Packages) -> list[Collision]:

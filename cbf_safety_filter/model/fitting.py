@@ -28,10 +28,11 @@ _SLACK = 3e-4  # m: added to each radius, so that cutting triangles to fit comes
 def fit_capsules(
     solid: Solid, tolerance: float, start: Array | None = None
 ) -> tuple[Array, Array, float]:
-    """Return axes (k, 2, 3), radii (k,), and a bound on how far they stick out, m.
+    """Return axes (k, 2, 3), radii (k,), and the most that they stick out, m.
 
     The same triangles always give the same capsules. A refit begins with the axes `start`, and
-    adds only a few. The bound exceeds `tolerance` where those, or MAX_CAPSULES, do not suffice.
+    adds only a few. The search sees the solid on a grid, so it can miss `tolerance` by half a cell;
+    it misses by more where those few, or MAX_CAPSULES, do not suffice.
     """
     search = _Search(solid, tolerance - 2 * _SLACK)
     if start is None:

@@ -61,12 +61,12 @@ class LinkPair:
             coal.collide(*placed, request, coal.CollisionResult()) for placed in self._placed(pose)
         )
 
-    def never_touch(self) -> bool:
+    def never_touch(self, patience: int) -> bool:
         """Prove that the real shapes stay PROVED_GAP apart in every pose, or return False.
 
         Branch and bound: a box of joint positions is settled when the gap at its centre exceeds
         the most that the joints can close it within the box, and is halved otherwise. A proof
-        that takes too long is given up, which keeps the pair.
+        that takes too long, by the factor `patience`, is given up, which keeps the pair.
         """
         chain = self.chain
         if not chain.complete or len(chain.lower) > _MAX_PROOF_VARIABLES:
@@ -75,16 +75,17 @@ class LinkPair:
             (chain.upper + chain.lower)[None] / 2,
             (chain.upper - chain.lower)[None] / 2,
         )
-        queries = 0
-        while 0 < len(centres) <= _MAX_OPEN_CELLS:
+        is_exact = self.first.cover.overshoot == self.second.cover.overshoot == 0
+        worth_a_query, queries = 1.5 * PROVED_GAP if is_exact else _WORTH_A_QUERY, 0
+        while 0 < len(centres) <= patience * _MAX_OPEN_CELLS:
             poses = chain.poses(centres)
             gaps = self.capsule_gaps(poses.second)
             closing, levers = self._closing(poses, halves)
             least = gaps.min(axis=(1, 2))
-            for cell in np.argsort(least)[: np.count_nonzero(least < _WORTH_A_QUERY)]:
+            for cell in np.argsort(least)[: np.count_nonzero(least < worth_a_query)]:
                 queries += 1
                 real = self.real_gap(poses.second[cell])
-                if real < 1.5 * PROVED_GAP or queries > self._query_budget:
+                if real < 1.5 * PROVED_GAP or queries > patience * self._query_budget:
                     return False
                 gaps[cell] = np.maximum(gaps[cell], real)
             slack = (gaps - closing).reshape(len(centres), -1)

@@ -1,6 +1,9 @@
 """Collision shapes as triangles, and as the geometry on which coal measures distances."""
 
+import codecs
+import io
 import math
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +15,7 @@ import numpy as np
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ModelError
 from cbf_safety_filter.model.elements import Collision
+from cbf_safety_filter.text_files import read_text
 
 MAX_MESH_BYTES = 64 * 2**20
 MAX_TRIANGLES = 1_000_000
@@ -21,7 +25,7 @@ _ROUND_ERROR = 2e-4  # m: how far the facets of a round primitive may stand off 
 
 
 def mesh_bytes(path: Path) -> bytes:
-    """Return a mesh file's content, after the checks that need no parsing."""
+    """Return a mesh file's content, UTF-16 as UTF-8, after the checks that need no parsing."""
     if path.suffix.lower() not in MESH_FORMATS:
         raise ModelError(f"The collision mesh '{path}' is not STL, DAE or OBJ. Convert it.")
     try:
@@ -30,15 +34,18 @@ def mesh_bytes(path: Path) -> bytes:
         content = path.read_bytes()
     except OSError as cause:
         raise ModelError(f"Cannot read the collision mesh '{path}': {cause.strerror}.") from cause
+    count = int.from_bytes(content[80:84], "little")
+    if path.suffix.lower() == ".stl" and len(content) == 84 + 50 * count:
+        if count > MAX_TRIANGLES:
+            raise _too_large(path, f"{MAX_TRIANGLES:,} triangles")
+        return content
+    if content.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = read_text(path, MAX_MESH_BYTES, ModelError).encode()
     if content.startswith(b"version https://git-lfs"):
         raise ModelError(f"The collision mesh '{path}' is a Git LFS pointer. Run 'git lfs pull'.")
-    if path.suffix.lower() == ".stl":
-        count = int.from_bytes(content[80:84], "little")
-        if len(content) == 84 + 50 * count and count > MAX_TRIANGLES:
-            raise _too_large(path, f"{MAX_TRIANGLES:,} triangles")
-        # The reader would return the first part of a text STL without complaint.
-        if b"endfacet" in content[:1000] and b"endsolid" not in content[-1000:].lower():
-            raise ModelError(f"The collision mesh '{path}' is cut short: it has no 'endsolid'.")
+    # The reader would return the first part of a text STL without complaint.
+    if b"endfacet" in content[:1000] and b"endsolid" not in content[-1000:].lower():
+        raise ModelError(f"The collision mesh '{path}' is cut short: it has no 'endsolid'.")
     return content
 
 
@@ -80,13 +87,13 @@ def _read_mesh(path: Path) -> Array:
 
 
 def _load(path: Path, scale: Array) -> Any:
+    content = mesh_bytes(path)
     try:
-        mesh = coal.MeshLoader().load(str(path), scale)
+        mesh = _parse(path, content, scale)
     except (ValueError, RuntimeError) as cause:
-        reason = str(cause).partition(str(path))[2].partition("Hint:")[0] or str(cause)
-        raise ModelError(
-            f"Cannot read the collision mesh '{path}': {' '.join(reason.split()).rstrip('.')}."
-        ) from cause
+        reason = str(cause).partition(path.name)[2].partition("Hint:")[0]
+        reason = " ".join(reason.split()).rstrip(".") or "it is damaged"
+        raise ModelError(f"Cannot read the collision mesh '{path}': {reason}.") from cause
     if mesh.num_tris > MAX_TRIANGLES:
         raise _too_large(path, f"{MAX_TRIANGLES:,} triangles")
     if mesh.num_tris == 0:
@@ -94,12 +101,22 @@ def _load(path: Path, scale: Array) -> Any:
     return mesh
 
 
+def _parse(path: Path, content: bytes, scale: Array) -> Any:
+    """coal reads only files, so a mesh that had to be decoded goes through a copy."""
+    if content == path.read_bytes():
+        return coal.MeshLoader().load(str(path), scale)
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, path.name)
+        copy.write_bytes(content)
+        return coal.MeshLoader().load(str(copy), scale)
+
+
 def _unit(path: Path) -> float:
     """Return a mesh's unit in metres. coal drops a DAE's unit and up axis; RViz only the axis."""
     if path.suffix.lower() != ".dae":
         return 1.0
     try:
-        with path.open("rb") as file:
+        with io.StringIO(read_text(path, MAX_MESH_BYTES, ModelError)) as file:
             for _, element in ElementTree.iterparse(file):
                 if element.tag.rpartition("}")[2] == "asset":
                     unit = element.find("{*}unit")

@@ -8,7 +8,7 @@ import numpy as np
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.model import meshes
 from cbf_safety_filter.model.capsules import Cover
-from cbf_safety_filter.model.link_pair import LinkPair
+from cbf_safety_filter.model.link_pair import Body, LinkPair
 
 Pair = tuple[str, str]
 
@@ -19,6 +19,7 @@ _FILTER_RESERVE = 0.002  # m: the filter keeps this much more than the margin
 _POSES = 256
 _SPARED = 0.95  # the share of apart poses that a margin must leave within reach
 _HINDERED = 0.88  # with a smaller share left at LEAST_GAP, the capsules are fitted closer
+_HARDLY_EVER = 0.05  # of all poses
 _REFITS = 2
 
 
@@ -28,7 +29,7 @@ class Verdict:
 
     Attributes:
         ignored: Why it is left out; empty if it is kept apart.
-        unprotected: It is left out although it touches in some poses and not in others.
+        unprotected: It is left out although it may touch in some poses and not in others.
         margin_cap: The largest margin to apply to it, m.
         reachable: The share of its apart poses that the capsules permit at the least margin.
     """
@@ -48,13 +49,14 @@ def judge_pairs(pairs: Mapping[Pair, LinkPair], tolerance: float) -> dict[Pair, 
         gaps = _least_gaps(pair, poses)
         lowest = poses[gaps.argmin()]
         touches = gaps.min() <= 0 and pair.within(lowest, 0.0)
-        if not touches and pair.never_touch():
+        is_hindered = np.mean(gaps >= LEAST_GAP) < _HINDERED
+        if not touches and pair.never_touch(patience=4 if is_hindered else 1):
             verdicts[names] = Verdict("never touch")
             continue
         free = [
             gap > APART or not pair.within(at, APART) for at, gap in zip(poses, gaps, strict=True)
         ]
-        if any(free):
+        if np.mean(free) > _HARDLY_EVER:
             apart[names] = poses[free]
         else:
             verdicts[names] = _always_close(pair, poses)
@@ -69,10 +71,9 @@ def _least_gaps(pair: LinkPair, poses: Array) -> Array:
 
 
 def _always_close(pair: LinkPair, poses: Array) -> Verdict:
-    touching = [pair.within(pose, 0.0) for pose in poses]
-    if all(touching):
+    if all(pair.within(pose, 0.0) for pose in poses):
         return Verdict("always touch")
-    return Verdict(f"always within {APART * 1000:g} mm", unprotected=any(touching))
+    return Verdict(f"nearly always within {APART * 1000:g} mm", unprotected=True)
 
 
 def _measure(pair: LinkPair, apart: Array) -> Verdict:

@@ -41,8 +41,8 @@ class Solid:
         surface = self._sample(triangles)
         self.points = np.vstack([vertices, surface])
         walls = np.vstack([surface, self._sample(_caps(vertices, faces))])
-        self._field, body = self._signed_distances(walls)
-        self._distances = self._field.copy()
+        self._field, body, skin = self._signed_distances(walls)
+        self._signs, self._skin = self._field.copy(), _search_tree(skin)
         ridge = np.where(body, ndimage.laplace(self._field), -np.inf)
         inner = np.argwhere(
             body & ((ridge > 0.4 * self.cell) | (self._field == self._field[body].min()))
@@ -51,10 +51,10 @@ class Solid:
 
     def distance(self, points: Array) -> Array:
         """Return the distance from points (..., 3) to the surface, negative inside, m."""
-        return self._interpolate(self._distances, points)
+        return np.copysign(self._skin.query(points)[0], self._interpolate(self._signs, points))
 
     def height(self, points: Array) -> Array:
-        """Return `distance`, raised where `make_room` has asked for a closer fit."""
+        """Return a quick estimate of `distance`, raised where `make_room` asks for a closer fit."""
         return self._interpolate(self._field, points)
 
     def make_room(self, other: "Solid", poses: Array, gap: float, tolerance: float) -> None:
@@ -68,7 +68,7 @@ class Solid:
         passing = passing[((passing > self.low - near) & (passing < self.high + near)).all(axis=1)]
         passing = thinned(passing, gap / 2)
         own = thinned(self.points, self.cell)
-        widths, index = spatial.KDTree(own).query(passing, distance_upper_bound=near)
+        widths, index = _search_tree(own).query(passing, distance_upper_bound=near)
         close = np.argsort(widths)[np.count_nonzero(widths == 0) : np.count_nonzero(widths < near)]
         close = close[np.unique(index[close], return_index=True)[1]]
         if len(close) == 0:
@@ -77,7 +77,7 @@ class Solid:
         fence = own + (passing[close] - own) / widths * np.maximum((widths - gap) / 2, _LEAST_ROOM)
         cells = np.argwhere(self._field < 2 * self.cell)
         reach = tolerance - self._field.min()
-        room = spatial.KDTree(fence).query(
+        room = _search_tree(fence).query(
             self._origin + self.cell * cells, distance_upper_bound=reach
         )[0]
         self._field[tuple(cells.T)] = np.maximum(self._field[tuple(cells.T)], tolerance - room)
@@ -118,8 +118,8 @@ class Solid:
             kept[self._cells(points, 2)] = points
         return kept[~np.isnan(kept[:, 0])]
 
-    def _signed_distances(self, walls: Array) -> tuple[Array, Array]:
-        """Return the field, and which of its cells the outside does not reach."""
+    def _signed_distances(self, walls: Array) -> tuple[Array, Array, Array]:
+        """Return the field, the cells that the outside does not reach, and the exposed `walls`."""
         cells = self._cells(walls)
         open_cells = np.ones(self._shape, dtype=bool)
         open_cells.flat[cells] = False
@@ -136,13 +136,19 @@ class Solid:
         # A cell that the surface passes through is outside if its centre is on the outer side.
         outward = np.stack(np.gradient(ndimage.uniform_filter(outside.astype(float))), axis=-1)
         is_out = outside | (skin & ((away * outward).sum(axis=-1) >= 0))
-        return np.where(is_out, 1.0, -1.0) * np.linalg.norm(away, axis=-1), ~outside
+        exposed = walls[ndimage.binary_dilation(skin).flat[cells]]
+        return np.where(is_out, 1.0, -1.0) * np.linalg.norm(away, axis=-1), ~outside, exposed
 
 
 def thinned(points: Array, spacing: float) -> Array:
     """Return the first of the points in each cube with edges of `spacing`."""
     cubes = np.floor(points / spacing).astype(np.int64) @ np.array([1, 2**20, 2**40])
     return points[np.sort(np.unique(cubes, return_index=True)[1])]
+
+
+def _search_tree(points: Array) -> spatial.KDTree:
+    """SciPy's default tree is several times slower for queries far from a surface."""
+    return spatial.KDTree(points, leafsize=32, compact_nodes=False, balanced_tree=False)
 
 
 def _longest_edge_first(triangles: Array) -> Array:
