@@ -1,24 +1,26 @@
-"""Collect launch_testing files under any version of pytest.
+"""Collect launch_testing files under any version of pytest, and skip what cannot be imported.
 
 launch_testing's own plugins are switched off in pytest.ini: they do not load under recent pytest
 releases, and under older ones a single module-level skip silently skips the whole session.
 """
 
-from importlib.metadata import PackageNotFoundError
 from importlib.util import find_spec
 
 import pytest
 
+ONLY_FROM_PIP = ("example-robot-data", "mujoco")
+
 
 class PlainModule(pytest.Module):
-    """Skips a file that needs example-robot-data's robots where rosdep alone has set things up."""
+    """Skips a file that needs one of ONLY_FROM_PIP, where rosdep alone has set things up."""
 
     def collect(self):
         try:
             return super().collect()
         except self.CollectError as error:
-            if isinstance(error.__cause__, PackageNotFoundError):
-                pytest.skip(f"{error.__cause__.name} is not installed", allow_module_level=True)
+            cause = error.__cause__
+            if isinstance(cause, ModuleNotFoundError) and cause.name in ONLY_FROM_PIP:
+                pytest.skip(f"{cause.name} is not installed", allow_module_level=True)
             raise
 
 

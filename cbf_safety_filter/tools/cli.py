@@ -37,14 +37,23 @@ def main(argv: Sequence[str] | None = None) -> int:
         package = (error.name or "").partition(".")[0]
         if package in ("", "cbf_safety_filter"):
             raise
-        message = (
-            f"This needs the Python package '{package}', which is not installed. "
-            "docs/install.md says where each package comes from."
-        )
+        message = _missing(package)
     except KeyboardInterrupt:
         return _INTERRUPTED
     print(f"{_PROGRAM}: error: {message}", file=sys.stderr)
     return 1
+
+
+def _missing(package: str) -> str:
+    if package in ("rclpy", "rcl_interfaces") or package.endswith(("_msgs", "_srvs")):
+        return (
+            f"This needs ROS 2, but '{package}' is not installed. Source a ROS installation, or "
+            'install ROS from wheels: `pip install ".[ros]"` in a clone of this package.'
+        )
+    return (
+        f"This needs the Python package '{package}', which is not installed. "
+        "docs/install.md says where each package comes from."
+    )
 
 
 def _parser(chosen: str) -> argparse.ArgumentParser:

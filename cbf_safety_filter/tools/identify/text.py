@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import yaml
 
+from cbf_safety_filter.tools.columns import aligned
 from cbf_safety_filter.tools.identify.fit import Estimate
 from cbf_safety_filter.tools.identify.servo import RESERVE, Identification
 
@@ -56,11 +57,7 @@ def _table(result: Identification) -> list[str]:
         rows[0] += ["K_vel", "rotor"]
         for row, joint in zip(rows[1:], result.torque_servo.joints, strict=True):
             row += [_gain(joint.compliance), joint.basis]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "   ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-        for name, *cells in rows
-    ]
+    return aligned(rows)
 
 
 def _gain(compliance: Estimate) -> str:
