@@ -87,7 +87,7 @@ class TrajectoryFollower(Node):
             (position, np.zeros_like(velocity) if wait > 0 else velocity),
             columns,
         )
-        if -wait > trajectory.duration + self.settings.joint_state_timeout:
+        if -wait > trajectory.duration + self.settings.state_lost_after:
             raise ExpiredError(f"By its stamp, it ended {-wait - trajectory.duration:.1f} s ago.")
         self._end(Outcome.PREEMPTED, "A new trajectory replaced this one.", brake=wait > 0)
         self._follower = Follower(
@@ -121,7 +121,7 @@ class TrajectoryFollower(Node):
         fault = self._commander.state_fault()
         self._blind_for = self._blind_for + elapsed if fault else 0.0
         self._wait -= elapsed
-        if self._blind_for > self.settings.joint_state_timeout:
+        if self._blind_for > self.settings.state_lost_after:
             follower.end(Outcome.STATE_LOST, fault)
         if follower.outcome is None and self._wait <= 0:
             rest = np.zeros(len(self.names))

@@ -114,6 +114,6 @@ class FollowerParameters(Companion):
     blocked_timeout: float = setting(
         10.0, values.non_negative, "Give up after being blocked this long, s; 0 waits for ever."
     )
-    joint_state_timeout: float = setting(
+    state_lost_after: float = setting(
         0.5, values.positive, "Give up after this long without a usable joint state, s."
     )

@@ -35,7 +35,7 @@ class Following:
             "urdf": ARM["urdf"],
             "keep_direction": True,
             "blocked_timeout": 2.0,
-            "joint_state_timeout": 2.0,
+            "state_lost_after": 2.0,
         }
         bypass = [] if filtered else ["-r", "cmd_vel_joint:=forward_velocity_controller/commands"]
         self.robot = network.start("sim_robot", given, files=[ARM_FILE])
@@ -45,12 +45,12 @@ class Following:
         if filtered:
             network.start("safety_filter", given, files=[ARM_FILE])
             heard = self.probe.listen(DiagnosticStatus, "safety_filter/status")
-            self.probe.wait_until(lambda: heard, START_PATIENCE)
+            _wait_for_start(network, lambda: heard)
         self.arm = WatchedArm(self.probe)
         self.statuses = self.probe.listen(DiagnosticStatus, "trajectory_follower/status")
         self._topic = self.probe.publisher(JointTrajectory, "trajectory_follower/joint_trajectory")
         asking = self.probe.every(0.5, lambda: self.send(trajectory((0.0, HOME))))
-        self.probe.wait_until(lambda: self.arm.states and self.saw("succeeded"), START_PATIENCE)
+        _wait_for_start(network, lambda: self.arm.states and self.saw("succeeded"))
         asking.cancel()
 
     def send(self, message):
@@ -77,3 +77,11 @@ class Following:
         self.start(trajectory((1.0, HOME)))
         self.wait_for("succeeded")
         del self.arm.states[:-1]
+
+
+def _wait_for_start(network, condition):
+    def all_running():
+        return all(process.running for process in network.processes)
+
+    network.probe.wait_until(lambda: condition() or not all_running(), START_PATIENCE)
+    assert all_running()

@@ -15,6 +15,7 @@ pytest.importorskip("plotly")
 from sensor_msgs.msg import JointState
 from support.ros import START_PATIENCE, Network
 
+from benchmarks.robots import UR5
 from cbf_safety_filter.sim.trace import Trace
 from cbf_safety_filter.tools.demo.processes import isolate
 
@@ -82,9 +83,7 @@ def test_the_pole_falls_only_without_the_filter(network):
 
 
 def test_an_unedited_urdf_needs_no_parameters(network):
-    from support.robots import SHARE, UR5
-
-    demo = start_demo(network, "--urdf", UR5.urdf, "--package-dir", SHARE)
+    demo = start_demo(network, "--urdf", UR5.urdf, "--package-dir", *UR5.package_dirs)
     assert demo.wait(TIME_LIMIT) == 0
     unfiltered, filtered = verdicts(demo)
     assert "CONTACT" in unfiltered and "no contact" in filtered

@@ -5,6 +5,7 @@ import pytest
 import yaml
 from support.demo_arm import ARM, BALL
 
+from benchmarks.robots import PANDA
 from cbf_safety_filter import SafetyFilter, SafetyFilterError
 from cbf_safety_filter.parameters.companions import CartesianNominalParameters, SimRobotParameters
 from cbf_safety_filter.sim.loop import simulate
@@ -39,8 +40,6 @@ def assert_shows_the_filter_at_work(scene, obstacle):
 
 
 def test_a_hand_and_not_a_finger_is_sent_through_an_added_ball():
-    from support.robots import PANDA
-
     scene = stage(PANDA.urdf, None, PANDA.package_dirs)
     assert scene.settings["cartesian_nominal"]["link"] == PANDA.tip
     assert_shows_the_filter_at_work(scene, "demo_ball")
