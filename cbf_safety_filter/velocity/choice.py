@@ -14,6 +14,8 @@ from cbf_safety_filter.velocity.rows import NOBODY, Rows
 
 # The share tried, in turn, of what the rows want beyond their floors.
 _SHARES = (1.0, 0.5, 0.0)
+# Of the energy that h allows. With all of it spent, the arm could only circle an obstacle.
+_ENERGY_SHARE = 0.75
 
 
 class Choice(NamedTuple):
@@ -63,10 +65,11 @@ def scaled_command(target: Array, commands: Commands, rows: Rows, count: int) ->
 def within_energy(command: Array, commands: Commands, energy: Energy, least_h: float) -> Array:
     """Draw `command` towards hard braking until its whole kinetic energy fits under `least_h`.
 
-    The rows are linear in the command, and so blind to energy gained across the present motion.
-    Every command between these two meets the rows' floors.
+    Every command between these two meets the rows' floors. An arm at h = 0 keeps enough energy to
+    leave.
     """
-    budget = 2.0 * energy.state["alpha_e"][0] * (max(least_h, 0.0) + 0.5 * ALLOWANCE)
+    length = _ENERGY_SHARE * max(least_h, 0.0) + 0.5 * ALLOWANCE
+    budget = 2.0 * energy.state["alpha_e"][0] * length
     start = commands.hard_braking
     change = command - commands.sag - start
     a, b = change @ energy.inertia @ change, start @ energy.inertia @ change

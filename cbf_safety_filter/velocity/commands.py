@@ -15,6 +15,8 @@ PLANNED_BRAKING = 0.7
 LONGEST_GAP = 0.25
 """After this long without a step, s, or five periods if longer, past commands are forgotten."""
 
+_NOISE = 0.05  # rad/s or m/s: with no past commands, a slower joint is taken to be at rest
+
 CLOCK = np.dtype(
     [
         ("period", np.float64),
@@ -82,7 +84,8 @@ def begin_step(commands: Commands, velocity: Array, t: float) -> None:
         # Nothing is known of what the arm was told, so take it to be following steadily.
         for i in range(len(velocity)):
             limit = commands.speed_limit[i]
-            commands.sent[clock.newest, i] = min(max(velocity[i] + commands.sag[i], -limit), limit)
+            steady = commands.sag[i] + (velocity[i] if abs(velocity[i]) > _NOISE else 0.0)
+            commands.sent[clock.newest, i] = min(max(steady, -limit), limit)
         commands.durations[clock.newest] = math.inf
         elapsed = clock.period
     else:

@@ -1,5 +1,6 @@
 """The paper's energy barriers, divided by alpha_e so that they are lengths."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ ENERGY = np.dtype(
         ("alpha_e", np.float64),
         ("least_mobility", np.float64),
         ("commanded", np.float64),  # kinetic energy at the last command, over alpha_e
-        ("measured", np.float64),  # and at the measured velocity
+        ("measured", np.float64),  # at the measured velocity
+        ("most", np.float64),  # and the most of these and of any next command
     ],
     align=True,
 )
@@ -28,19 +30,18 @@ _SHORTEST_LEVER = 0.1
 
 
 class Energy(NamedTuple):
-    """One record of settings and results, D, its inverse, and D times the last command."""
+    """One record of settings and results, D and its inverse."""
 
     state: Records
     inertia: Array
     inverse: Array
-    momentum: Array
 
 
 def new_energy(size: int, kind: int) -> Energy:
     """Return room for `size` joints, with a unit inertia."""
     state = np.zeros(1, ENERGY)
     state["kind"] = kind
-    return Energy(state, np.eye(size), np.eye(size), np.zeros(size))
+    return Energy(state, np.eye(size), np.eye(size))
 
 
 @kernel
@@ -49,15 +50,17 @@ def update_energy(energy: Energy, commands: Commands, velocity: Array) -> None:
     state = energy.state[0]
     if state.kind == NONE:
         return
-    trace = 0.0
+    trace = kick = 0.0
     for i in range(len(velocity)):
         trace += energy.inertia[i, i]
-        energy.momentum[i] = inner(energy.inertia[i], commands.previous)
         copy(energy.inverse[i], energy.inertia[i])
+        change = commands.acceleration_limit[i] * commands.clock[0].elapsed
+        kick += change * math.sqrt(0.5 * energy.inertia[i, i] / state.alpha_e)
     invert(energy.inverse)
     state.least_mobility = _SHORTEST_LEVER**2 / trace
-    state.commanded = 0.5 * inner(energy.momentum, commands.previous) / state.alpha_e
+    state.commanded = 0.5 * quadratic(energy.inertia, commands.previous) / state.alpha_e
     state.measured = 0.5 * quadratic(energy.inertia, velocity) / state.alpha_e
+    state.most = max((math.sqrt(state.commanded) + kick) ** 2, state.measured)
 
 
 @kernel
@@ -79,15 +82,16 @@ def measured_length(energy: Energy, jacobian: Array, velocity: Array) -> float:
 
 @kernel
 def commanded_length(energy: Energy, commands: Commands, jacobian: Array, gradient: Array) -> float:
-    """Return the same for the last command, and write its derivative by the command."""
-    state = energy.state[0]
-    if state.kind == TOTAL:
-        for i in range(len(gradient)):
-            gradient[i] = energy.momentum[i] / state.alpha_e
-        return float(max(state.commanded, state.measured))
-    rate = inner(jacobian, commands.previous)
+    """Return the same for the last command, and write its derivative by the command.
+
+    The total energy counts as fixed, and `choice.within_energy` bounds it exactly. Its tangent
+    would let a command that merely turns claim to have shed energy, and spend that on approach.
+    """
+    state, rate = energy.state[0], inner(jacobian, commands.previous)
     length = slope = 0.0
-    if state.kind == APPROACH and rate < 0.0:
+    if state.kind == TOTAL:
+        length = max(state.commanded, state.measured)
+    elif state.kind == APPROACH and rate < 0.0:
         length = approach_length(energy, jacobian, rate)
         slope = 2.0 * length / rate
     for i in range(len(gradient)):

@@ -139,7 +139,9 @@ class VelocityLaw:
     def _bound_energy(self, choice: Choice) -> Choice:
         least_h = self._summary["least_h"]
         command = within_energy(choice.command, self._commands, self._plan.energy, least_h)
-        return choice._replace(command=command)
+        if command is choice.command or choice.owner != NOBODY:
+            return choice._replace(command=command)
+        return Choice(command, int(self._summary["nearest"]), choice.satisfied)
 
     def _result(self, choice: Choice, target: Array) -> FilterResult:
         *_, clearance, energy_barrier, violated, endangered, fleeing = self._summary.item()

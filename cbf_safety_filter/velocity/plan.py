@@ -86,11 +86,8 @@ def _set_sight(plan: Plan, velocity: Array) -> float:
     the braking early and gently, which leaves room for errors in the servo's model.
     """
     search, state, leeway = plan.search[0], plan.energy.state[0], plan.paths.leeway
-    search.paced, search.window = True, state.measured
-    search.beyond = max(state.commanded, state.measured)
+    search.paced, search.window, search.beyond = True, state.measured, state.most
     for i in range(len(velocity)):
         speed = max(abs(velocity[i]), abs(plan.commands.previous[i]))
         plan.knots.reach[i] = _SAFETY_FACTOR * leeway[i] + 0.5 * speed / plan.tuning[0].alpha
-    far = max(_FURTHEST_SIGHT, _SAFETY_FACTOR * inner(plan.levers, leeway))
-    plan.summary[0].least_h = far
-    return far
+    return max(_FURTHEST_SIGHT, _SAFETY_FACTOR * inner(plan.levers, leeway))

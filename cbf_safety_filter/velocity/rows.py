@@ -36,9 +36,10 @@ SUMMARY = np.dtype(
         # Set before the rows are built.
         ("decay", np.float64),  # the share of a small H that one step may take
         ("cull", np.bool_),
-        ("least_h", np.float64),  # the furthest sight; then lowered to the least h at any knot
         # Results. Barriers are named by owner: a sample's index, or `limit_owner`.
         ("count", np.int64),
+        ("least_h", np.float64),  # of an obstacle or added barrier in sight, at any knot
+        ("nearest", np.int64),  # its owner
         ("clearance", np.float64),
         ("energy_barrier", np.float64),
         ("violated", np.int64),  # a barrier that is inside its margin now
@@ -119,7 +120,7 @@ def build_rows(
     summary = rows.summary[0]
     summary.count, summary.cull = 0, search[0].cull
     lookahead, beyond = search[0].lookahead, search[0].beyond
-    summary.clearance = summary.energy_barrier = math.inf
+    summary.clearance = summary.energy_barrier = summary.least_h = math.inf
     summary.violated = summary.endangered = summary.fleeing = NOBODY
     for index in range(found):
         sample, jacobian = samples[index], jacobians[index]
@@ -180,7 +181,8 @@ def _sample_row(
         for j in range(len(jacobian)):
             energy_gradient[j] = 0.0
     else:
-        summary.least_h = min(summary.least_h, sample.h)
+        if sample.h < summary.least_h:
+            summary.least_h, summary.nearest = sample.h, owner
         barrier -= commanded_length(energy, commands, jacobian, energy_gradient)
 
     allowed = summary.decay * barrier

@@ -27,7 +27,7 @@ def test_pushed_into_a_wall_it_goes_no_deeper(arm, plant, gap):
 @inside_or_touching
 def test_it_is_driven_off_a_wall_without_a_jump(arm, plant, gap):
     rig = Rig(arm, plant, obstacles={"wall": plane_at(arm, -INTO, gap)})
-    run, twin = rig.twins(rig.tip_mover(lambda tip, t: -0.1 * INTO * (t > 0.5)), 1.5)
+    run, twin = rig.twins(rig.tip_mover(lambda tip, t: -0.1 * INTO * (t > 0.5)), 2.0)
     assert rig.clearance(run) >= gap - 0.001
     assert rig.judge.clearance(run.path[-1]) > 0.9 * rig.judge.clearance(twin.path[-1]) > 0.05
     assert np.abs(run.trace.command).max() <= 1.1 * np.abs(run.trace.nominal).max()

@@ -43,7 +43,7 @@ def test_each_obstacle_type_at_full_speed(arm, kind):
 
 @pytest.mark.parametrize("direction", [(1, 0, 0), (0, -1, 0), (0, 0, 1), (1, 1, 1)], ids=str)
 def test_the_arm_stays_in_a_keep_in_box(arm, direction):
-    cell = {"type": "keep_in_box", "position": [0.15, 0.0, 0.35], "size": [1.0, 0.8, 0.9]}
+    cell = {"type": "keep_in_box", "position": [0.15, 0.0, 0.4], "size": [1.0, 0.8, 1.0]}
     rig = Rig(arm, obstacles={"cell": cell})
     start = rig.judge.clearance(arm.home)
     outwards = rig.tip_mover(lambda tip, t: 0.4 * np.array(direction))

@@ -69,7 +69,11 @@ class Rig:
             for filtered in (True, False)
         )
         commands = run.trace.command
-        changes = np.diff(commands, axis=0, prepend=[self.plant(position, velocity).velocity])
+        start, servo = self.plant(position, velocity), self.parameters.servo
+        steady = start.velocity
+        if not servo.gravity_compensated:
+            steady = steady + self.robot.gravity(start.position) / servo.gain
+        changes = np.diff(commands, axis=0, prepend=[steady])
         if self.parameters.mode != "energy_continuous":
             assert np.max(np.abs(commands) - self.robot.velocity_limit) <= 1e-9
             accelerations = np.abs(changes) * self.parameters.rate
