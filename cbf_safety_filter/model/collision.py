@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cbf_safety_filter.errors import ModelError
 from cbf_safety_filter.model.cache import cached, fingerprint
 from cbf_safety_filter.model.capsules import Capsule, Cover, content_key, cover_link
 from cbf_safety_filter.model.chain import Chain, transform
@@ -15,6 +16,8 @@ from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.model.self_collision import Pair, Verdict, judge_pairs
 from cbf_safety_filter.model.srdf import disabled_pairs
 from cbf_safety_filter.parameters import Parameters
+
+MAX_SHAPED_LINKS = 250  # every two of them are examined
 
 _IMPLAUSIBLE_SIZE = 20.0  # m
 _BADLY_HINDERED = 0.75
@@ -47,6 +50,10 @@ class CollisionModel:
     def build(cls, robot: Robot, parameters: Parameters) -> "CollisionModel":
         """Fit the capsules and select the pairs, or read both from the cache."""
         shapes = _shapes_by_link(robot, parameters)
+        if len(shapes) > MAX_SHAPED_LINKS:
+            raise ModelError(
+                f"{len(shapes)} links have collision geometry; the limit is {MAX_SHAPED_LINKS}."
+            )
         model, tolerance = cls(shapes), parameters.shape_tolerance
         keys = {link: content_key(collisions) for link, collisions in shapes.items()}
         bodies = {

@@ -134,10 +134,10 @@ class _Search:
             )
             if costs.max() > self._tolerance:
                 break
-        bad = np.flatnonzero(costs >= np.quantile(costs, 0.95))
-        bad = points[bad[np.argsort(-costs[bad])]]
+        worst = np.flatnonzero(costs >= np.quantile(costs, 0.95))
+        ranked = points[worst[np.argsort(-costs[worst])]]
         # The worst point of each neighbourhood, so that one bad corner does not hide the rest.
-        bad = thinned(bad, 4 * self._solid.cell)[:_ADDED_POINTS]
+        bad = thinned(ranked, 4 * self._solid.cell)[:_ADDED_POINTS]
         recent = self._points[_WORKING_POINTS:][-_WORKING_POINTS:]
         self._points = np.vstack([self._points[:_WORKING_POINTS], recent, bad])
         return float(costs.max())

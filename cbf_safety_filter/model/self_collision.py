@@ -99,7 +99,7 @@ def _fit_closer(apart: list[tuple[LinkPair, Array]], tolerance: float) -> None:
             poses = _wider_poses(pair, hindered[pair])
             first, second = solids[pair.first], solids[pair.second]
             first.make_room(second, poses, 1.5 * LEAST_GAP, tolerance)
-            second.make_room(first, np.linalg.inv(poses), 1.5 * LEAST_GAP, tolerance)
+            second.make_room(first, np.linalg.inv(poses).astype(float), 1.5 * LEAST_GAP, tolerance)
         for body in bodies:
             if body.cover.overshoot > 0:
                 body.cover = Cover(*fit_capsules(solids[body], tolerance, body.cover.axes))

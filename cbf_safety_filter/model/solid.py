@@ -1,6 +1,7 @@
 """A link's body as a signed distance field, from triangles that need not be closed or oriented."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage, sparse, spatial
 
 from cbf_safety_filter.arrays import Array, IndexArray
@@ -118,7 +119,7 @@ class Solid:
             kept[self._cells(points, 2)] = points
         return kept[~np.isnan(kept[:, 0])]
 
-    def _signed_distances(self, walls: Array) -> tuple[Array, Array, Array]:
+    def _signed_distances(self, walls: Array) -> tuple[Array, NDArray[np.bool_], Array]:
         """Return the field, the cells that the outside does not reach, and the exposed `walls`."""
         cells = self._cells(walls)
         open_cells = np.ones(self._shape, dtype=bool)

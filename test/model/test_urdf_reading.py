@@ -167,6 +167,10 @@ BAD = {
     "xacro.*undefined_name": XACRO.format('<link name="${undefined_name}"/>'),
     "argument ur_type.*xacro FILE name:=value": XACRO.format('<link name="$(arg ur_type)"/>'),
     f"{MAX_LINKS + 1} links; the limit": urdf(*["<link/>"] * (MAX_LINKS + 1)),
+    "251 links have collision geometry; the limit is 250": urdf(
+        link("base"),
+        *(link(f"l{k}", ball()) + joint(f"j{k}", "base", f"l{k}") for k in range(251)),
+    ),
     "Cannot read '/no such.urdf'": "/no such.urdf",
     "No URDF was given": "",
 }
