@@ -6,17 +6,8 @@
   <material name="blue"><color rgba="0.16 0.38 0.67 1"/></material>
   <material name="orange"><color rgba="0.93 0.52 0.13 1"/></material>
 
-  <link name="rail">
-    <visual>
-      <origin xyz="0 0.08 0"/>
-      <geometry><box size="8 0.02 0.02"/></geometry>
-      <material name="steel"/>
-    </visual>
-    <collision>
-      <origin xyz="0 0.08 0"/>
-      <geometry><box size="8 0.02 0.02"/></geometry>
-    </collision>
-  </link>
+  <!-- An endless rail has no shape: one with ends would be something for the pole to avoid. -->
+  <link name="rail"/>
 
   <!-- URDF has no endless prismatic joint, so these limits are beyond any run. -->
   <joint name="slider" type="prismatic">
