@@ -26,7 +26,8 @@ _RECOVERY_SPEED = 0.2  # rad/s or m/s, at which a broken barrier is restored
 _SPEED_SHARE = 0.95  # of a speed limit; the rest is for what the prediction misses
 _BAND_SHARE = 0.95  # of a band's half-width, likewise
 _LARGEST_MARGIN_SHARE = 0.02  # of a joint's range
-_FLAT = 1e-6  # a shorter gradient is rounding error
+_FLAT = 1e-5  # a shorter gradient is the rounding of a URDF's angles
+_SHORT_LEVER = 0.02  # m/rad
 
 _KNOT_SPACING = 0.04  # m; a knot watches this far, and leaves further shapes to the rest point
 _MOST_KNOTS = 32  # on a longer path they spread out, and watch further
@@ -111,14 +112,14 @@ class BrakingPath:
         self._barriers, self._centre, self._tuning = barriers, centre, tuning
         self.clearance = barriers.clearance(position)
         travel = tuning.braking_time * centre.velocity
-        length = barriers.levers @ np.abs(travel)
+        length = float(barriers.levers @ np.abs(travel))
         count = min(math.ceil(length / _KNOT_SPACING) + 1, _MOST_KNOTS)
         fractions = np.arange(count + 1) / count
         barriers.knots.positions[: count + 1] = centre.position + fractions[:, None] * travel
         barriers.knots.positions[0] = position
         barriers.knots.ranges[:count] = max(_KNOT_SPACING, length / count)
         metric = tuning.metric(centre.inertia)
-        sight = _REST_RANGE + centre.velocity @ metric @ centre.velocity / tuning.alpha_e
+        sight = _REST_RANGE + float(centre.velocity @ metric @ centre.velocity) / tuning.alpha_e
         barriers.knots.ranges[count] = sight
         found = barriers.sample(count + 1, sight, tuning.braking_time + 1 / tuning.alpha)
         samples, jacobians = barriers.findings.samples[:found], barriers.findings.jacobians[:found]
@@ -132,6 +133,12 @@ class BrakingPath:
         self._samples, self._lengths = samples.take(ahead), lengths[ahead]
         self._normals = jacobians.take(ahead, axis=0) / self._lengths[:, None]
         self._fractions = fractions[self._samples["knot"]]
+
+        # In joint travel, a hair of depth is a long way where the joints hardly move a pair. That
+        # must not set the robot in motion, so a retreat counts only as far as it is of use.
+        room = self._samples["h"] / self._lengths - STANDOFF
+        use = self._lengths**2 / (self._lengths**2 + _SHORT_LEVER**2)
+        self._room = np.maximum(room, use * room)
 
     def energy_barrier(self, velocity: Array, inertia: Array, total: bool) -> float:
         """Return the least alpha_e h - energy, with the total energy or that of approach."""
@@ -159,7 +166,7 @@ class BrakingPath:
         tuning, normals, fractions = self._tuning, self._normals, self._fractions
         times = tuning.braking_time * fractions
         rates, closing = normals @ forecast.velocity, self._samples["closing"] / self._lengths
-        h = self._samples["h"] / self._lengths - STANDOFF - times * closing
+        h = self._room - times * closing
         h += normals @ (forecast.position - self._centre.position)
         h += times * (normals @ (forecast.velocity - self._centre.velocity))
 

@@ -18,7 +18,7 @@ def braking_effort(forecast: Forecast, tuning: Tuning, rest_velocity: Array | fl
     """Return the effort under which the commanded joints' rest point moves at `rest_velocity`."""
     m = forecast.gain.shape[1]
     acceleration = (rest_velocity - forecast.velocity) / tuning.response_time
-    return np.linalg.solve(forecast.gain[:m], (acceleration - forecast.drift)[:m])
+    return np.asarray(np.linalg.solve(forecast.gain[:m], (acceleration - forecast.drift)[:m]))
 
 
 class Hold:

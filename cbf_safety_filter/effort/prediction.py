@@ -112,7 +112,7 @@ class Predictor:
         position, velocity = self._advance(self._time - self._delay, self._delay, log)
         middle = position + 0.5 * self._period * velocity
         inertia = self._robot.inertia(middle)
-        mobility = np.linalg.inv(inertia)
+        mobility = np.asarray(np.linalg.inv(inertia))
         drift = mobility @ self._free_effort(middle, velocity)
         gain = mobility @ self._robot.actuation
         return Forecast(position, velocity, inertia, mobility, drift, gain, self._disturbance)

@@ -181,3 +181,16 @@ def test_an_arm_too_fast_to_stop_is_reported_and_braked():
     assert result.status == Status.EFFORT_EXHAUSTED
     assert f"Keeping '{result.limiting}' takes more effort" in result.detail
     assert -200 <= result.command[0] < -100
+
+
+def test_a_pair_that_the_joints_hardly_move_does_not_set_the_arm_in_motion():
+    class Faint:
+        name = "faint"
+
+        def evaluate(self, position):
+            return -1e-4 + 1e-4 * position[0], first_joint(DEMO_ARM, 1e-4)
+
+    safety = effort_arm(DEMO_ARM)
+    safety.add_barrier(Faint())
+    run = drive(safety, push(safety, DEMO_ARM, (0, 0, 0)), 1.0, DEMO_ARM.home)
+    assert np.abs(run.path - DEMO_ARM.home).max() < 1e-3

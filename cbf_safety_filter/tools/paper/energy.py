@@ -18,7 +18,7 @@ def run(gains: Sequence[float] = (30.0, 100.0, 300.0, 1000.0, 3000.0)) -> Outcom
     bound = 5 * largest_inertia()
     settings = {"mode": "energy_continuous", "rate": _RATE, "inertia": {"bound": bound}}
     reaches = {
-        gain: filtered_reach(IN_AND_OUT, _DURATION, alpha=_ALPHA, alpha_e=gain, **settings)
+        gain: filtered_reach(IN_AND_OUT, _DURATION, 0.0, alpha=_ALPHA, alpha_e=gain, **settings)
         for gain in gains
     }
     title = "2. The energy barrier over alpha_e"

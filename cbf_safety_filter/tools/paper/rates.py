@@ -15,7 +15,8 @@ def run(rates: Sequence[float] = (50.0, 100.0, 200.0, 500.0, 1000.0, 5000.0)) ->
     figure, clearance, command = two_plots(
         title, ("Rate, Hz", "Least clearance, mm"), ("Rate, Hz", "Peak command, rad/s")
     )
-    table, findings = [("Law", "Rate, Hz", *COLUMNS)], []
+    table: list[Sequence[str]] = [("Law", "Rate, Hz", *COLUMNS)]
+    findings = []
     for law, mode in _MODES.items():
         settings = {"mode": mode, "alpha": _ALPHA, "alpha_e": _ALPHA_E}
         reaches = [

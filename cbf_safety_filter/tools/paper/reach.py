@@ -83,7 +83,7 @@ def largest_inertia() -> float:
 
 
 def filtered_reach(
-    waypoints: Waypoints, duration: float, padding: float = 0.0, **parameters: Any
+    waypoints: Waypoints, duration: float, padding: float, **parameters: Any
 ) -> Reach:
     """Run behind a `SafetyFilter` with these parameters, whose d is `padding` too large."""
     safety = SafetyFilter.from_urdf(share_path(_URDF), {**_SETTINGS, **parameters})
@@ -101,7 +101,8 @@ def _reach(
     safety: SafetyFilter, waypoints: Waypoints, duration: float, alpha: float | None
 ) -> Reach:
     robot = safety.robot
-    path = CartesianPath([robot.frame_position(np.array(_START), _TOOL), *waypoints], _SPEED)
+    start = robot.frame_position(np.array(_START), _TOOL)
+    path = CartesianPath(np.vstack((start, waypoints)), _SPEED)
     tracker = PathTracker(robot, _TOOL, path, _TRACKING_GAIN)
     sphere = EndEffectorSphere(robot, _TOOL, CENTER, RADIUS)
 
