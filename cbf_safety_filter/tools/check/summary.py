@@ -103,10 +103,12 @@ def _obstacles(safety: SafetyFilter, position: Array) -> Iterator[str]:
         f"{', '.join(f'{count} {kind}' for kind, count in kinds.items())}; margin "
         f"{parameters.margin * 1000:g} mm, in the frame of {safety.robot.description.root_link}"
     )
-    if nearest := safety.nearest(position):
+    barriers = safety.barriers
+    if gaps := barriers.obstacle_gaps(position, math.inf):
+        slot, link = min(gaps, key=gaps.__getitem__)
         yield from _wrapped(
-            f"Nearest at {_pose(position)}: {nearest.link} / {nearest.other}, "
-            f"{nearest.clearance * 1000:.0f} mm"
+            f"Nearest at {_pose(position)}: {barriers.links[link]} / "
+            f"{barriers.obstacles.names[slot]}, {gaps[slot, link] * 1000:.0f} mm"
         )
 
 
