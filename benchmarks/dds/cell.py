@@ -54,7 +54,9 @@ class Cell:
         self.statuses = probe.listen(DiagnosticStatus, f"{node}/status")
         self.diagnostics: dict[str, DiagnosticStatus] = {}
         self.times, self.path = [plant.time], [plant.position]
-        probe.node.create_subscription(Float64MultiArray, self.topic, self._on_command, 1000)
+        self._input = probe.node.create_subscription(
+            Float64MultiArray, self.topic, self._on_command, 1000
+        )
         probe.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
         self._ticked = time.monotonic()
         self._timer = probe.every(self._period, self._tick)
@@ -70,6 +72,7 @@ class Cell:
         self.probe.wait_until(lambda: self.statuses or not process.running, START_PATIENCE)
         if not process.running:
             raise RuntimeError(f"The filter exited:\n{process.output}")
+        self.probe.wait_until(lambda: self.commands or isinstance(self.plant, EffortPlant))
         self.probe.wait_until(self.states.get_subscription_count)
         self.probe.wait_until(self._nominals.get_subscription_count)
 
@@ -105,6 +108,9 @@ class Cell:
         self.probe.wait_until(lambda: len(self.commands) > count)
 
     def _tick(self) -> None:
+        # The executor takes one command a turn, so on a busy machine they would queue for seconds.
+        while taken := self._input.handle.take_message(Float64MultiArray, False):
+            self._on_command(taken[0])
         before, self._ticked = self._ticked, time.monotonic()
         self._advance(min(self._ticked - before, _LONGEST_GAP))
         self._publish(self.probe.node.get_clock().now())

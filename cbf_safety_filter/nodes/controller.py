@@ -6,7 +6,6 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-import rclpy
 from rcl_interfaces.srv import GetParameters
 from rclpy.duration import Duration
 from rclpy.exceptions import InvalidServiceNameException
@@ -18,7 +17,8 @@ from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.nodes.runtime import OUTPUT_QOS, wait_for
 from cbf_safety_filter.parameters import Parameters
 
-_ANSWER_WAIT = 1.0  # s
+_UNKNOWN = "_NODE_NAME_UNKNOWN_"  # what ROS calls a node that it has not fully discovered
+_ANSWER_WAIT = 5.0  # s
 _RETRY = 0.25  # s, while there is no answer
 _RECHECK = 2.0  # s, since a controller can be loaded again with other joints
 
@@ -48,6 +48,8 @@ class Controller:
             raise ParameterError(f"'controller' ('{self.name}') is not a node name.") from None
         self._request: Any = None
         self._asked = -math.inf
+        self._first_heard = math.inf
+        self._is_ready = False
 
     def send(self, command: Array) -> None:
         """Publish a command."""
@@ -72,11 +74,28 @@ class Controller:
         wait_for(self._node, self.ask, f"the joints of {self.name}, as `joints` is not set")
         return self.joints
 
-    def wait_if_present(self) -> None:
-        """Give a controller that has been discovered a moment to answer."""
-        end = time.monotonic() + _ANSWER_WAIT
-        while not self.ask() and self._client.service_is_ready() and time.monotonic() < end:
-            rclpy.spin_once(self._node, timeout_sec=0.01)
+    def is_ready(self) -> bool:
+        """Return whether commands may go out. Once true, it stays so.
+
+        A single command of the wrong length deactivates a controller, and discovery may connect
+        the topic before the service. So wait for the answer, unless the subscribers are known to
+        be other nodes, or have gone on for long without one.
+        """
+        self._is_ready |= bool(self.joints)
+        if self._is_ready:
+            return True
+        now = time.monotonic()
+        if not self.listeners:
+            self._first_heard = math.inf
+            return False
+        self._first_heard = min(self._first_heard, now)
+        subscribers = self._node.get_subscriptions_info_by_topic(self.topic)
+        may_answer = self._client.service_is_ready() or any(
+            each.node_name in (self.name.rpartition("/")[2], _UNKNOWN) for each in subscribers
+        )
+        is_overdue = now - self._first_heard > _ANSWER_WAIT
+        self._is_ready = is_overdue or (bool(subscribers) and not may_answer)
+        return self._is_ready
 
     def ask(self) -> tuple[str, ...]:
         """Return `joints`, asking again if it is time. The answer comes while the node spins."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import gc
+import itertools
 import math
 import time
 from collections.abc import Mapping
@@ -26,9 +27,9 @@ from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.result import Status
 from cbf_safety_filter.supervision.faults import Fault, NodeStatus
 from cbf_safety_filter.supervision.supervisor import Supervisor
+from cbf_safety_filter.supervision.timing import HEARTBEAT_PERIOD
 
-_HEARTBEAT_PERIOD = 0.008  # s; just under a period at 100 Hz
-_CHORE_PERIOD = 0.05
+_CHORE_PERIOD = 0.009  # s; chores take turns, so that each fits between two states
 _LONGEST_IDLE = 0.02  # s without a command, after which reports and services go ahead anyway
 _LONGEST_STOP = 3.0  # s; launch turns SIGINT into SIGTERM after 5
 _AT_REST = 0.01  # rad/s or m/s
@@ -52,6 +53,10 @@ class FilterNode(Node):
         self._beat = UInt32(data=len(self._joints))
         self._is_velocity = parameters.command_interface == "velocity"
         self._supervisor = Supervisor(safety)
+        self._supervisor.hold = Fault(
+            NodeStatus.WAITING_FOR_CONTROLLER,
+            f"No controller on {self._controller.topic} has been found and checked yet.",
+        )
         self._check_joints()
 
         nominal_input = subscribe_to_nominal(self, self._supervisor)
@@ -63,6 +68,9 @@ class FilterNode(Node):
         self.create_service(Trigger, "~/resume", self._resume)
         on_change(self, safety.update)
         self._pump = MessagePump(self)
+        self._chores = itertools.cycle(
+            [self._tend_obstacles, self._check_servo, self._draw, self._check_joints]
+        )
         self._commanded = self._beaten = self._chores_done = -math.inf
         gc.freeze()  # else a full collection walks every imported module, and misses periods
         self.get_logger().info(
@@ -79,10 +87,12 @@ class FilterNode(Node):
         self._pump.serve(now)
         if now - self._chores_done >= _CHORE_PERIOD:
             self._chores_done = now
-            self._do_chores(now)
+            next(self._chores)()
 
     def on_exit(self) -> None:
         """Bring the arm to rest. The controller would keep the last command for ever."""
+        if self._supervisor.hold:
+            return  # it has had no command
         try:
             if self._controller.agrees(self._joints):
                 self._brake()
@@ -104,41 +114,44 @@ class FilterNode(Node):
         urdf = find_urdf(self, parameters.urdf, parameters.robot_description or default_urdf)
         joints = parameters.joints or self._controller.wait_for_joints()
         self.get_logger().info("Loading the robot. The first start also compiles the filter.")
-        safety = SafetyFilter.from_urdf(urdf, dataclasses.replace(parameters, joints=joints))
-        self._controller.wait_if_present()
-        return safety
+        return SafetyFilter.from_urdf(urdf, dataclasses.replace(parameters, joints=joints))
 
     def _control(self) -> float:
         self._pump.deliver(self._supervisor.deadline)
         now = time.monotonic()
         command = self._supervisor.poll(now)
-        if command is not None:
+        if command is not None and not self._supervisor.hold:
             self._controller.send(command)
             self._commanded = now
             self._reporter.following.record(self._supervisor.time(now), command)
-        if now - self._beaten >= _HEARTBEAT_PERIOD:
+        if now - self._beaten >= HEARTBEAT_PERIOD:
             self._beaten = now
             self._heartbeat.publish(self._beat)
         return now
 
-    def _do_chores(self, now: float) -> None:
-        supervisor = self._supervisor
-        t, state = supervisor.time(now), supervisor.state
-        supervisor.feed.expire(t)
-        if state is not None and self._is_velocity:
-            self._reporter.following.check(t, *state)
-        self._markers.update(None if state is None else state[0])
+    def _tend_obstacles(self) -> None:
+        self._supervisor.feed.expire(self._supervisor.time(time.monotonic()))
         self._obstacles.match_publishers()
-        self._controller.ask()
-        self._check_joints()
+
+    def _check_servo(self) -> None:
+        state = self._supervisor.state
+        if state is not None and self._is_velocity:
+            self._reporter.following.check(self._supervisor.time(time.monotonic()), *state)
+
+    def _draw(self) -> None:
+        state = self._supervisor.state
+        self._markers.update(None if state is None else state[0])
 
     def _check_joints(self) -> None:
+        self._controller.ask()
         if not self._controller.agrees(self._joints):
             raise ParameterError(
                 f"'joints' is [{', '.join(self._joints)}], but "
                 f"{self._controller.name} has [{', '.join(self._controller.joints)}]. They must be "
                 "the same, in the same order."
             )
+        if self._controller.is_ready():
+            self._supervisor.hold = None
 
     def _has_stopped(self) -> bool:
         supervisor = self._supervisor

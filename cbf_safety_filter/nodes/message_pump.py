@@ -9,6 +9,7 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 
 _SERVICE_PERIOD = 0.01  # s
+_EVENT_PERIOD = 0.1  # s, for what else the executor does, such as warning of incompatible QoS
 _MOST_AT_ONCE = 32  # messages of one topic, so that a flood cannot hold up a command
 
 
@@ -24,6 +25,7 @@ class MessagePump:
     here, and runs one callback. That costs several times a filter step, and after a pause it would
     have the filter act on each old state in turn. This takes messages as `rclpy.wait_for_message`
     does, and empties every queue before it returns. All of it runs in one thread.
+    Create it after the node's services and clients.
     """
 
     def __init__(self, node: Node) -> None:
@@ -32,7 +34,11 @@ class MessagePump:
         self._wait_set: Any = None
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
-        self._served = 0.0
+        self._services, self._clients = list(node.services), list(node.clients)
+        self._requests = rclpy_implementation.WaitSet(
+            0, 0, 0, len(self._clients), len(self._services), 0, node.context.handle
+        )
+        self._looked = self._served = 0.0
 
     def deliver(self, deadline: float) -> None:
         """Wait until there are messages or `time.monotonic()` reaches `deadline`; deliver them."""
@@ -61,6 +67,19 @@ class MessagePump:
 
     def serve(self, now: float) -> None:
         """Answer a service request or take a response, if it is time to look for one."""
-        if now - self._served >= _SERVICE_PERIOD:
+        if now - self._looked < _SERVICE_PERIOD:
+            return
+        self._looked = now
+        if now - self._served >= _EVENT_PERIOD or self._has_request():
             self._served = now
             self._executor.spin_once(timeout_sec=0.0)
+
+    def _has_request(self) -> bool:
+        requests = self._requests
+        requests.clear_entities()
+        for service in self._services:
+            requests.add_service(service.handle)
+        for client in self._clients:
+            requests.add_client(client.handle)
+        requests.wait(0)
+        return any(requests.get_ready_entities(kind) for kind in ("service", "client"))

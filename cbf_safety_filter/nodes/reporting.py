@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,12 +26,14 @@ _LEVELS = {
     Status.RECOVERING: _WARN,
     Status.STOPPED: _WARN,
     NodeStatus.WAITING_FOR_STATE: _WARN,
+    NodeStatus.WAITING_FOR_CONTROLLER: _WARN,
     NodeStatus.SHUTTING_DOWN: _WARN,
 }
 _STATUS_PERIOD = 0.05
 _CHECK_PERIOD = 0.5
 _LOG_PERIOD = 5.0  # s before the same news is logged again
-_LOGGED_ONCE = ("velocities", "controller")
+_DISCOVERY = 2.0  # s after the start in which what is missing may yet appear
+_LOGGED_ONCE = ("velocities", "controller", "watchdog")
 
 
 def forward_library_log(node: Node) -> None:
@@ -71,6 +74,7 @@ class Reporter:
         self._reported: Status | NodeStatus | None = None
         self._status_sent = self._checked = self._diagnosed = -math.inf
         self._findings: dict[str, str] = {}
+        self._started = time.monotonic()
         self._logged: dict[str, float] = {}
 
     def update(self, now: float) -> None:
@@ -116,8 +120,11 @@ class Reporter:
             "velocities": estimated and f"Velocities are estimated from positions: {estimated}.",
             "output": self._other_publishers(),
             "controller": self._unheard(),
+            "watchdog": self._unguarded(),
             "nominal": self._wrong_nominal_type(),
         }
+        if now - self._started < _DISCOVERY:
+            return
         for check, finding in self._findings.items():
             if finding and not (check in _LOGGED_ONCE and check in self._logged):
                 self._log(check, finding, now)
@@ -137,7 +144,12 @@ class Reporter:
 
     def _unheard(self) -> str:
         controller = self._controller
-        return "" if controller.listeners else f"Nothing subscribes to {controller.topic} yet."
+        return "" if controller.listeners else f"Nothing subscribes to {controller.topic}."
+
+    def _unguarded(self) -> str:
+        if self._node.count_subscribers(self._controller.heartbeat_topic):
+            return ""
+        return "No watchdog yet: if this process is killed, its last command stands."
 
     def _wrong_nominal_type(self) -> str:
         topic, expected = self._nominal_input.topic_name, self._nominal_input.msg_type.__name__
@@ -149,7 +161,6 @@ class Reporter:
     def _publish_diagnostics(self, status: DiagnosticStatus) -> None:
         values: dict[str, dict[str, Any]] = {
             "state rate": {"measured": self._state_rate.measured},
-            "output": {"watchdogs": self._node.count_subscribers(self._controller.heartbeat_topic)},
             "controller": {
                 "subscribers": self._controller.listeners,
                 "joints_checked": bool(self._controller.joints),

@@ -14,7 +14,13 @@ from cbf_safety_filter.nodes.arguments import split_arguments
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.parameters.fields import Schema, describe, flatten, keys, parse
 from cbf_safety_filter.parameters.files import Selector, read_values
-from cbf_safety_filter.parameters.sections import Section, for_filter, for_node, own_values
+from cbf_safety_filter.parameters.sections import (
+    Section,
+    for_filter,
+    for_node,
+    in_namespace,
+    own_values,
+)
 
 _MAX_LISTED = 500  # declaring costs a message each, so a big scene is used but not listed
 
@@ -40,7 +46,11 @@ def declare_as_filter(node: Node) -> Parameters:
     def select(sections: Sequence[Section]) -> list[Section]:
         mine = [section for section in own(sections) if not section.shared]
         others = [section for section in sections if section not in mine]
-        return (for_filter(others, name or None) if others else []) + mine
+        if not others:
+            return mine
+        if name:
+            return for_filter(others, name) + mine
+        return for_filter(in_namespace(others, node.get_namespace()), None) + mine
 
     return _declare(node, Parameters, _given(node, Parameters, select))
 

@@ -45,7 +45,8 @@ class Watchdog(Node):
         self._timeout = watchdog_timeout(parameters)
         self._joint_count = len(parameters.joints)
         self._deadline = time.monotonic() + _DISCOVERY
-        self._in_charge = self._heard = False
+        self._in_charge = self._heard = self._may_excuse = False
+        self._woke = time.monotonic()
         self._next_zeros = self._reported = -math.inf
         self.create_subscription(UInt32, self._controller.heartbeat_topic, self._hear, INPUT_QOS)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -53,16 +54,18 @@ class Watchdog(Node):
         self.get_logger().info(f"Ready: guarding {self._controller.topic}.")
 
     def spin_once(self) -> None:
-        """Read heartbeats first, so that a pause of this process is not blamed on the filter."""
+        """Read the heartbeats that have come, and only then judge whether there is silence."""
         asked = time.monotonic()
         self._pump.deliver(self._next_wake())
         now = time.monotonic()
+        self._excuse_own_pause(now)
         is_silent = asked > self._deadline
         changed, self._in_charge = is_silent != self._in_charge, is_silent
         if is_silent:
             if changed and self._holder is not None:
                 self._holder.safety.reset()
-            if (command := self._stop_command(now)) is not None:
+            command = self._stop_command(now)
+            if command is not None and (self._heard or self._controller.is_ready()):
                 self._controller.send(command)
         if changed or now - self._reported >= _REPORT_PERIOD:
             self._report(changed, now)
@@ -91,8 +94,19 @@ class Watchdog(Node):
         return holder
 
     def _hear(self, heartbeat: UInt32) -> None:
-        self._joint_count, self._heard = heartbeat.data, True
+        self._joint_count = heartbeat.data
+        self._heard = self._may_excuse = True
         self._deadline = time.monotonic() + self._timeout
+
+    def _excuse_own_pause(self, now: float) -> None:
+        """When this process stands still, so do the threads that receive its heartbeats.
+
+        Give them time to catch up, but only once, so that a starved watchdog still acts.
+        """
+        grace = self._timeout / 2
+        if self._may_excuse and now - self._woke > grace and now + grace > self._deadline:
+            self._deadline, self._may_excuse = now + grace, False
+        self._woke = now
 
     def _next_wake(self) -> float:
         if not self._in_charge:

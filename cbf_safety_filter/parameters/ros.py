@@ -66,6 +66,6 @@ class RosParameters:
     filter_node: str = setting(
         "",
         values.text,
-        "For the watchdog: whose section to read, if the file describes several filters.",
+        "For the watchdog: whose section to read, if its namespace has several filters.",
     )
     obstacle_feed: ObstacleFeed = section(ObstacleFeed)

@@ -94,6 +94,13 @@ def for_filter(sections: Sequence[Section], node: str | None) -> list[Section]:
     return matching
 
 
+def in_namespace(sections: Sequence[Section], namespace: str) -> Sequence[Section]:
+    """Leave out other namespaces' sections, if a filter is described for this one."""
+    prefix = namespace.rstrip("/")
+    near = [section for section in sections if section.matches(f"{prefix}/{section.node_name}")]
+    return near if any(map(_describes_filter, near)) else sections
+
+
 def own_values(section: Section, own: Collection[str]) -> dict[str, Any]:
     """Return the section's values. A shared one may hold keys outside `own`, which are dropped."""
     if not section.shared:

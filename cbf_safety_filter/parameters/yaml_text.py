@@ -5,6 +5,7 @@ Scalars stay text, because the schema knows each value's type and YAML 1.1 guess
 last of two equal keys win, which would drop an obstacle without a word.
 """
 
+import re
 from typing import Any, NoReturn
 
 import yaml
@@ -20,10 +21,12 @@ _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 def parse_yaml(text: str) -> Any:
     """Return the one document in `text`; None if there is none."""
     try:
-        return _Builder(text).document()
+        # Text copied from a web page has no-break spaces, which YAML takes for letters.
+        return _Builder(text.replace("\N{NO-BREAK SPACE}", " ")).document()
     except yaml.YAMLError as cause:
         words = " ".join(str(cause).replace('in "<unicode string>", ', "at ").split())
-        raise ParameterError(f"Not valid YAML: {words}.") from None
+        hint = " Indent with spaces, not tabs." if re.search(r"^ *\t", text, re.MULTILINE) else ""
+        raise ParameterError(f"Not valid YAML: {words}.{hint}") from None
 
 
 class _Builder:

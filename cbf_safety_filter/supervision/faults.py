@@ -10,6 +10,7 @@ class NodeStatus(str, Enum):
     """What is wrong with a node or its inputs."""
 
     WAITING_FOR_STATE = "waiting_for_state"
+    WAITING_FOR_CONTROLLER = "waiting_for_controller"
     STATE_STALE = "state_stale"
     STATE_JUMP = "state_jump"
     NOMINAL_SILENT = "nominal_silent"

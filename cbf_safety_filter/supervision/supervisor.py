@@ -12,7 +12,12 @@ from cbf_safety_filter.supervision.faults import Fault, NodeStatus
 from cbf_safety_filter.supervision.joint_states import JointStates
 from cbf_safety_filter.supervision.nominal import Nominal
 from cbf_safety_filter.supervision.obstacle_feed import ObstacleFeed
-from cbf_safety_filter.supervision.timing import Pacer, SimulatedTime, watchdog_timeout
+from cbf_safety_filter.supervision.timing import (
+    HEARTBEAT_PERIOD,
+    Pacer,
+    SimulatedTime,
+    watchdog_timeout,
+)
 
 _ROUTINE = (Status.OK, Status.LIMITED, Status.FILTERED, Status.BLOCKED, Status.RECOVERING)
 _SHORTEST_PERIOD = 0.001  # s, for commands that no state triggers
@@ -27,6 +32,7 @@ class Supervisor:
         fault: What is wrong with the inputs. It takes precedence over `result.status`.
         state: The position and velocity behind the latest command, if they were usable.
         latch: Set it to stop the arm, and clear it to resume.
+        hold: Likewise, for a cause that matters less than a bad state.
         deadline: When a command is due even if no state comes.
         state_count: Complete states so far.
     """
@@ -41,12 +47,13 @@ class Supervisor:
         self.fault: Fault | None = self.states.fault(0.0)
         self.state: tuple[Array, Array] | None = None
         self.latch: Fault | None = None
+        self.hold: Fault | None = None
         self.deadline = -math.inf
         self.state_count = 0
         self._is_velocity = parameters.command_interface == "velocity"
         self._period = max(1.0 / parameters.rate, _SHORTEST_PERIOD)
         self._late = max(2.5 * self._period, 0.02)
-        self._overruled_after = watchdog_timeout(parameters)
+        self._overruled_after = watchdog_timeout(parameters) - HEARTBEAT_PERIOD
         self._pacer = Pacer(parameters.rate)
         self._simulated = SimulatedTime(parameters.rate) if parameters.use_sim_time else None
         self._polled = math.inf
@@ -105,7 +112,7 @@ class Supervisor:
     def _command(self, now: float) -> Array | None:
         t = self.time(now)
         state_fault = self._stall if now < self._stall_ends else self.states.fault(now)
-        self.fault = self.latch or state_fault or self.feed.fault(now)
+        self.fault = self.latch or state_fault or self.hold or self.feed.fault(now)
         self.state = None if state_fault else self.states.arrays()
         if self.state is None:
             if not (self._is_velocity or self._had_state):

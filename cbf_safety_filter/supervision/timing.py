@@ -5,6 +5,9 @@ from typing import Any
 
 from cbf_safety_filter.parameters import Parameters
 
+HEARTBEAT_PERIOD = 0.008
+"""Least time between two heartbeats, s: just under a period at 100 Hz."""
+
 _LONGEST_STEP = 1.0  # s; simulated time that advances by more has jumped
 
 

@@ -3,6 +3,7 @@
 They run in simulated time, a period for each command, so a busy machine changes nothing.
 """
 
+import copy
 import math
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 
 pytest.importorskip("rclpy")
 
+from rosgraph_msgs.msg import Clock
 from support.demo_arm import ARM, BALL, HOME, demo_robot
 from support.markers import marker
 from support.ros import LOCKSTEP, Network, arm_cell
@@ -36,7 +38,7 @@ def network(tmp_path):
 def connect(cell, process):
     """Let the zeros that the filter sent while it had no state pass."""
     cell.connect(process)
-    while cell.status in ("waiting_for_state", "stalled"):
+    while cell.status in ("waiting_for_state", "waiting_for_controller", "stalled"):
         cell.publish_at_simulated_time()
         cell.probe.spin(0.05)
     cell.probe.spin(0.1)
@@ -100,6 +102,24 @@ def test_simulated_time_may_jump_either_way_and_pause(network):
     paused.cancel()
     cell.run_in_lockstep(1.5)
     assert cell.commands[-1].any() and clearance(cell.times, cell.path, BALL) > 0.0
+
+
+def test_unstamped_states_go_stale_when_the_clock_topic_pauses(network):
+    def send(state):
+        clock.publish(Clock(clock=copy.copy(state.header.stamp)))
+        state.header.stamp.sec = state.header.stamp.nanosec = 0
+        cell.states.publish(state)
+
+    clock = network.probe.publisher(Clock, "/clock")
+    cell, _ = start_servo(network, state_timeout=1.0)
+    cell.nominal, cell.send_state = None, send
+    cell.run_in_real_time()
+    network.probe.wait_until(clock.get_subscription_count)
+    network.probe.spin(1.5)
+    cell.wait_for_status("nominal_silent")
+    network.probe.node.destroy_publisher(clock)
+    clock = network.probe.publisher(Clock, "/unheard")
+    cell.wait_for_status("state_stale")
 
 
 def test_the_arm_gives_way_to_a_moving_marker(network):

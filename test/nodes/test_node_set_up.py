@@ -1,6 +1,7 @@
 """How the filter process finds its robot, joints and topics, and what it refuses."""
 
 import importlib.util
+import signal
 import sys
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 pytest.importorskip("rclpy")
 
+from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from support.demo_arm import ARM, JOINTS
@@ -40,12 +42,13 @@ def network(tmp_path):
 
 
 def start_controller(network, joints):
-    """A node under the controller's name, with the one parameter that the filter asks for."""
+    """A node under the controller's name that has `joints`, and prints the commands it gets."""
     code = (
         "import rclpy; rclpy.init(); node = rclpy.create_node('forward_velocity_controller');"
-        f"node.declare_parameter('joints', {joints}); rclpy.spin(node)"
+        f"node.declare_parameter('joints', {joints}); from std_msgs.msg import Float64MultiArray;"
+        "node.create_subscription(Float64MultiArray, '~/commands', print, 10); rclpy.spin(node)"
     )
-    network.run([sys.executable, "-c", code])
+    return network.run([sys.executable, "-c", code])
 
 
 def assert_refused(process, *words):
@@ -107,6 +110,21 @@ def test_a_controller_with_other_joints_is_an_error_and_the_arm_is_left_at_rest(
     assert_refused(process, "/forward_velocity_controller has [joint_6, joint_5,", "same order")
 
 
+def test_a_controller_with_other_joints_gets_no_command_however_late_it_is_found(network):
+    process = network.start("safety_filter", GENTLE)
+    statuses = network.probe.listen(DiagnosticStatus, "safety_filter/status")
+    states = network.probe.publisher(JointState, "joint_states")
+    at_rest = JointState(name=JOINTS, position=[0.0] * 6, velocity=[0.0] * 6)
+    network.probe.every(0.01, lambda: states.publish(at_rest))
+    network.probe.wait_until(
+        lambda: statuses and statuses[-1].message == "waiting_for_controller", START_PATIENCE
+    )
+    controller = start_controller(network, JOINTS[:5])
+    network.probe.wait_until(lambda: not process.running)
+    assert_refused(process, "same order")
+    assert "Float64MultiArray" not in controller.output
+
+
 def test_two_filters_side_by_side_take_their_own_sections_and_topics(network):
     file = network.folder / "two.yaml"
     file.write_text(
@@ -129,6 +147,10 @@ def test_two_filters_side_by_side_take_their_own_sections_and_topics(network):
     assert "Did you mean 'joint_6'?" in right.wait_for_status("invalid_nominal")["detail"]
     wait_for_rest(right)
     assert left.commands[-1].any()
+
+    network.start("watchdog", GENTLE, files=[file], ros_args=["-r", "__ns:=/left"])
+    processes[0].signal(signal.SIGKILL)
+    wait_for_rest(left)
 
 
 def test_a_nominal_of_the_wrong_type_and_an_unheard_output_are_named(network):

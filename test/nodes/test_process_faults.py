@@ -23,7 +23,6 @@ from support.ros import (
     wait_for_rest,
 )
 
-from benchmarks.dds.cell import values_of
 from cbf_safety_filter.resources import share_path
 
 GUARDED = GENTLE | {"watchdog_timeout": 1.0}
@@ -68,9 +67,11 @@ def test_a_crash_outside_the_step_also_stops_the_arm_first(network):
 
 def test_a_killed_filter_leaves_the_arm_moving_until_there_is_a_watchdog(network):
     cell, process = start_arm(network)
+    network.probe.wait_until(lambda: "No watchdog" in finding(cell, "watchdog"))
     drive(cell)
     process.signal(signal.SIGKILL)
-    network.probe.wait_until(lambda: cell.plant.position[5] > 2 * SPEED)
+    start = cell.plant.position[5]
+    network.probe.wait_until(lambda: cell.plant.position[5] > start + SPEED)
     assert cell.plant.velocity[5] == pytest.approx(SPEED, abs=0.01)
     network.start("watchdog", GUARDED)
     wait_for_rest(cell)
@@ -85,8 +86,7 @@ def test_the_watchdog_leaves_a_live_filter_alone_and_stops_the_arm_of_a_killed_o
     watchdog.signal(signal.SIGCONT)
     network.probe.spin(1.0)
     assert all(command.any() for command in cell.commands)
-    assert finding(cell, "output") == "ok"
-    assert values_of(cell.diagnostics["safety_filter: output"]) == {"watchdogs": "1"}
+    assert finding(cell, "output") == finding(cell, "watchdog") == "ok"
 
     process.signal(signal.SIGKILL)
     wait_for_rest(cell)

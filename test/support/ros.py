@@ -14,7 +14,7 @@ from cbf_safety_filter.sim.plants import LagPlant
 
 __all__ = ["PATIENCE", "START_PATIENCE", "Network"]
 
-PATIENT = {"state_timeout": 0.5, "nominal_timeout": 0.5, "watchdog_timeout": 5.0}
+PATIENT = {"state_timeout": 1.0, "nominal_timeout": 1.0, "watchdog_timeout": 5.0}
 """Timeouts that a busy machine does not trip by itself."""
 LOCKSTEP = {**dict.fromkeys(PATIENT, PATIENCE), "use_sim_time": True}
 SPEED = 0.5
