@@ -5,6 +5,7 @@ DAQP is used where it is installed. It has no rosdep key, so ProxQP stands in un
 
 import functools
 import importlib.util
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -41,7 +42,8 @@ def nearest_point(
     if solution is None:
         return None
     point = np.minimum(np.maximum(solution.point, lower), upper)  # removes the solver's tolerance
-    if not (rows @ point - floors).min(initial=point.sum() * 0.0) >= -_LARGEST_RESIDUAL:
+    slack = (rows.dot(point) - floors).min(initial=0.0)
+    if not (slack >= -_LARGEST_RESIDUAL and math.isfinite(point.dot(point))):
         raise SolverError(f"{backend()} returned a point that breaks a constraint.")
     return Solution(point, solution.multipliers)
 
@@ -94,8 +96,9 @@ def _solve_proxqp(
     below = np.maximum(np.concatenate((lower, floors)), -_UNBOUNDED)
     above = np.minimum(np.concatenate((upper, np.full(len(floors), np.inf))), _UNBOUNDED)
     problem = proxqp.dense.QP(size, 0, len(below))
-    problem.settings.eps_abs = _TOLERANCE
-    problem.settings.max_iter = 200
+    problem.settings.eps_abs = 0.1 * _LARGEST_RESIDUAL
+    # With its own limits, it spends seconds on rows that leave a single point.
+    problem.settings.max_iter, problem.settings.max_iter_in = 50, 20
     problem.init(
         _identity(size), -target, None, None, np.vstack((_identity(size), rows)), below, above
     )

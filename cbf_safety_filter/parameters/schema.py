@@ -33,6 +33,12 @@ class Servo:
     delay: float = setting(
         0.03, values.between(0.0, 1.0), "Longest time from measuring a state to acting on it, s."
     )
+    safety_factor: float = setting(
+        1.5,
+        values.between(1.0, 10.0),
+        "Stops are planned for a servo this many times slower than declared. 1.5 covers masses "
+        "and gains that are both off by 20%.",
+    )
     gravity_compensated: bool = setting(
         True, values.flag, "Whether the servo carries the arm's weight. False needs `gain`."
     )

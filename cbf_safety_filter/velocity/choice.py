@@ -33,9 +33,14 @@ def nearest_command(target: Array, commands: Commands, rows: Rows, count: int) -
     if not count or (normals.dot(command) >= wanted).all():
         return Choice(command, NOBODY, True)
     for share in _SHARES:
-        solution = qp.nearest_point(
-            target, commands.lower, commands.upper, normals, _bounds(rows, count, share)
-        )
+        try:
+            solution = qp.nearest_point(
+                target, commands.lower, commands.upper, normals, _bounds(rows, count, share)
+            )
+        except qp.SolverError:
+            if not share:
+                raise
+            continue  # rows that leave a single point make solvers cycle; the floors leave more
         if solution is not None:
             strongest = solution.multipliers.argmax()
             owner = rows.owners[strongest] if solution.multipliers[strongest] > 0.0 else NOBODY

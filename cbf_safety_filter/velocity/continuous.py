@@ -51,8 +51,8 @@ class ContinuousLaw:
             h=h,
             jacobian=near.jacobian[least],
             inertia=dynamics.inertia,
-            gravity=self._sag * servo.gain,
-            gain=servo.gain if dynamics.coupled else dynamics.inertia / np.diag(servo.mass),
+            gravity=self._sag * dynamics.gain,
+            gain=dynamics.gain if dynamics.coupled else dynamics.inertia / np.diag(servo.mass),
             alpha_e=self.alpha_e,
             alpha=self._alpha,
         )

@@ -26,7 +26,8 @@ class Dynamics:
     """The declared servo on this robot, and the inertia that the energy barrier uses.
 
     Attributes:
-        servo: The model, which `evaluate` keeps up to date.
+        gain: The declared K.
+        servo: The model, slowed by the safety factor. `evaluate` keeps it up to date.
         coupled: Whether it is the paper's torque servo and not a first-order lag.
         inertia: The D of the energy barrier: the robot's at the last `evaluate`, or 2 c_u I.
     """
@@ -55,8 +56,10 @@ class Dynamics:
                 "'servo.gain' says nothing of the lag without inertias in the URDF. Give "
                 "'servo.time_constant' in its place, or set 'inertia.bound'."
             )
-        gain = per_joint("servo.gain", servo.gain or (1.0,), robot.joint_names)
-        self.servo = ServoModel(mass, gain, np.zeros(size), np.zeros(size))
+        self.gain = per_joint("servo.gain", servo.gain or (1.0,), robot.joint_names)
+        self.servo = ServoModel(
+            mass, self.gain / servo.safety_factor, np.zeros(size), np.zeros(size)
+        )
 
     def evaluate(self, position: Array, velocity: Array, sag: Array) -> None:
         """Evaluate everything at the measured state, and write the command that holds the arm."""
@@ -67,7 +70,7 @@ class Dynamics:
                 self.servo.mass if self._weighs_servo else self._robot.inertia(position)
             )
         if not self._compensated:
-            sag[:] = self._robot.gravity(position) / self.servo.gain
+            sag[:] = self._robot.gravity(position) / self.gain
 
     def evaluate_servo(self, position: Array, velocity: Array) -> None:
         """Evaluate the servo's model alone, at a measured or predicted state."""

@@ -51,6 +51,7 @@ SUMMARY = np.dtype(
 
 _STEERING = 0.5  # the sine of the steepest angle at which a moving arm is led out of a margin
 _FLEEING = 0.8  # the share of the arm's acceleration that one moving obstacle may ask for
+_ELBOW_ROOM = 2e-6  # rad/s: opposed floors leave the solver this much more than a point
 _IMMOVABLE = 1e-5  # a gradient below this is the rounding of a URDF's angles
 
 
@@ -122,17 +123,42 @@ def build_rows(
     lookahead, beyond = search[0].lookahead, search[0].beyond
     summary.clearance = summary.energy_barrier = summary.least_h = math.inf
     summary.violated = summary.endangered = summary.fleeing = NOBODY
+    waived = 0.0
     for index in range(found):
         sample, jacobian = samples[index], jacobians[index]
+        if index == 0 or not _same_pair(sample, samples[index - 1]):
+            waived = _waived_margin(samples, index, found)
         movable = inner(jacobian, jacobian) > _IMMOVABLE**2
         if sample.knot == 0:
             _report(summary, energy, sample, index, jacobian, velocity, movable)
         if movable and sample.h - sample.closing * lookahead < sample.sight + beyond:
             place = places[sample.knot]
-            _sample_row(commands, paths, energy, place, lookahead, sample, index, jacobian, rows)
+            _sample_row(
+                commands, paths, energy, place, lookahead, waived, sample, index, jacobian, rows
+            )
     for joint in range(len(velocity)):
         for side in range(2):
             _limit_rows(commands, paths, limits, joint, side, rows)
+
+
+@kernel
+def _same_pair(sample: Any, other: Any) -> bool:
+    return bool(
+        sample.kind == other.kind and sample.link == other.link and sample.other == other.other
+    )
+
+
+@kernel
+def _waived_margin(samples: Records, first: int, found: int) -> float:
+    """Return how far the pair whose samples begin at `first` is inside its margin now.
+
+    Only its deepest point must go no deeper. Held each to its own depth, its points could wedge it.
+    """
+    depth, index = 0.0, first
+    while index < found and samples[index].knot == 0 and _same_pair(samples[index], samples[first]):
+        depth = max(depth, -samples[index].h - ALLOWANCE)
+        index += 1
+    return depth
 
 
 @kernel
@@ -164,6 +190,7 @@ def _sample_row(
     energy: Energy,
     place: Any,
     lookahead: float,
+    waived: float,
     sample: Any,
     owner: int,
     jacobian: Array,
@@ -173,9 +200,8 @@ def _sample_row(
     node, fraction = place.node, place.fraction
     following = node + 1 if fraction > 0.0 else node
     at_end = node in (LAGGING_END, IDEAL_END)
-    barrier = sample.h - sample.closing * (
-        lookahead if at_end else min(paths.times[node], lookahead)
-    )
+    ahead = lookahead if at_end else min(paths.times[node], lookahead)
+    barrier = sample.h + waived - sample.closing * ahead
     advance = sample.closing * commands.clock[0].elapsed if at_end else 0.0
     if sample.kind == SELF:
         for j in range(len(jacobian)):
@@ -290,5 +316,5 @@ def _add_row(
     for j in range(len(gradient)):
         rows.normals[index, j] = gradient[j] / length
     rows.wanted[index] = (demand - credit + at_braking) / length
-    rows.floors[index] = (min(demand, braking) - credit + at_braking) / length
+    rows.floors[index] = (min(demand, braking) - credit + at_braking) / length - _ELBOW_ROOM
     rows.owners[index] = owner
