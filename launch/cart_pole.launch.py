@@ -2,7 +2,7 @@
 
 from launch.actions import IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch_ros.actions import Node
+from launch_ros.actions import Node, SetParametersFromFile
 from launch_ros.parameter_descriptions import ParameterValue
 
 from cbf_safety_filter.resources import share_path
@@ -22,6 +22,8 @@ def generate_launch_description() -> LaunchDescription:
                 executable="robot_state_publisher",
                 parameters=[{"robot_description": description}],
             ),
+            # A pole cannot be balanced by processes that a busy machine holds up.
+            SetParametersFromFile(str(share_path("config/lockstep.yaml"))),
             *(
                 Node(package=PACKAGE, executable=name, parameters=[parameters], output="screen")
                 for name in ("sim_robot", "cart_pole_nominal")

@@ -11,10 +11,7 @@ from launch import LaunchContext, LaunchDescription
 
 PACKAGE = "cbf_safety_filter"
 FLAG = ["true", "false", "True", "False"]
-TOPICS = {
-    "safety_filter": ("cmd_vel_joint", "forward_velocity_controller/commands"),
-    "cart_pole_filter": ("cmd_force", "forward_effort_controller/commands"),
-}
+FILTERS = ["safety_filter", "cart_pole_filter"]
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -28,7 +25,7 @@ def generate_launch_description() -> LaunchDescription:
             _argument("nominal_topic", "", "The filter's input. Default: cmd_vel_joint."),
             _argument("command_topic", "", "The controller's command topic."),
             _argument("use_sim_time", "", "Follow /clock.", ["", *FLAG]),
-            _argument("filter_executable", "safety_filter", "Which filter.", list(TOPICS)),
+            _argument("filter_executable", "safety_filter", "Which filter.", FILTERS),
             _argument("watchdog", "true", "Stop the robot if the filter falls silent.", FLAG),
             _argument("trajectory_follower", "false", "Execute joint trajectories.", FLAG),
             _argument("rviz", "false", "Show the robot, obstacles and fitted shapes.", FLAG),
@@ -49,12 +46,15 @@ def _argument(
 def _nodes(context: LaunchContext) -> list[Node]:
     given = context.launch_configurations
     executable = given["filter_executable"]
-    nominal, command = TOPICS[executable]
-    remappings = [
-        ("joint_states", given["joint_states_topic"]),
-        (nominal, given["nominal_topic"] or nominal),
-        (command, given["command_topic"] or command),
-    ]
+    # Which of each pair a node uses depends on `command_interface` in the parameter file.
+    topics = {
+        "joint_states": given["joint_states_topic"],
+        "cmd_vel_joint": given["nominal_topic"],
+        "cmd_force": given["nominal_topic"],
+        "forward_velocity_controller/commands": given["command_topic"],
+        "forward_effort_controller/commands": given["command_topic"],
+    }
+    remappings = [(name, topic) for name, topic in topics.items() if topic]
     overrides: dict[str, Any] = {}
     if given["urdf"]:
         overrides["urdf"] = ParameterValue(given["urdf"], value_type=str)

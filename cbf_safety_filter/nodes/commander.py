@@ -31,6 +31,11 @@ class Commander:
         """How many subscriptions the commands have."""
         return int(self._publisher.get_subscription_count())
 
+    @property
+    def stamp(self) -> float:
+        """When the latest state was measured, s; the present if it has no stamp."""
+        return self._states.stamp or float(self._clock.now().nanoseconds * 1e-9)
+
     def take_fresh(self) -> bool:
         """Return True once each time that every joint has been read anew."""
         return self._states.take_fresh()

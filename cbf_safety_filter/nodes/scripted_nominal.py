@@ -36,14 +36,13 @@ class ScriptedNominal:
         self._period = 1.0 / own.rate
         self._audience = own.wait_for_subscribers
         self._time = -_LEAD_IN
-        self._clock = node.get_clock()
         self._pacer = Pacer(own.rate)
         self._pump = MessagePump(node)
 
     def spin_once(self) -> None:
         """Wait for messages, and answer the newest state."""
         self._pump.deliver(math.inf)
-        if self._commander.take_fresh() and self._pacer.admit(self._clock.now().nanoseconds * 1e-9):
+        if self._commander.take_fresh() and self._pacer.admit(self._commander.stamp):
             self._tick()
         self._pump.serve(time.monotonic())
 

@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 from rclpy.node import Node
+from rclpy.time import Time
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
@@ -20,10 +21,11 @@ _LONGEST_GAP = 0.04
 
 Catching up would move the robot blindly on an old command: a fault of the host, not of the filter.
 """
+_LONGEST_WAIT = 1.0  # s in lockstep, since a state or its answer can be lost
 
 
 class SimRobot(Node):
-    """Runs a plant in real time. The last command persists, and no limit is enforced.
+    """Runs a plant, at most in real time. The last command persists, and no limit is enforced.
 
     The robot stands still until the first command, so a balancing one cannot fall while its
     controller starts.
@@ -36,7 +38,10 @@ class SimRobot(Node):
         self._plant = make_plant(self._robot, self._own, shared)
         self._random = np.random.default_rng(0)
         self._last_time: float | None = None
-        self._longest_gap = max(_LONGEST_GAP, 2.0 / self._own.rate)
+        self._period = 1.0 / self._own.rate
+        self._longest_gap = max(_LONGEST_GAP, 2.0 * self._period)
+        self._state_count = 0
+        self._answered = False
 
         names = list(self._robot.model.names)[1:]
         self._order = np.argsort(names)
@@ -57,12 +62,21 @@ class SimRobot(Node):
 
     def spin_once(self) -> None:
         """Take every command that has come, and publish the state if it is due."""
-        self._pump.deliver(self._due)
-        now, period = time.monotonic(), 1.0 / self._own.rate
-        if now >= self._due:
-            self._due = max(self._due + period, now + 0.5 * period)
+        self._pump.deliver(self._next_state())
+        now = time.monotonic()
+        if now >= self._next_state():
+            self._due = max(self._due + self._period, now + 0.5 * self._period)
             self._publish()
-            self._pump.serve(now)
+        self._pump.serve(now)
+
+    def _next_state(self) -> float:
+        is_waiting = self._own.lockstep and self._last_time is not None and not self._answered
+        return self._due + _LONGEST_WAIT if is_waiting else self._due
+
+    def _now(self) -> float:
+        if self._own.lockstep:
+            return self._state_count * self._period
+        return float(self.get_clock().now().nanoseconds * 1e-9)
 
     def _on_command(self, message: Float64MultiArray) -> None:
         count = len(self._robot.command_names)
@@ -72,8 +86,9 @@ class SimRobot(Node):
                 throttle_duration_sec=1.0,
             )
             return
-        self._advance(self.get_clock().now().nanoseconds * 1e-9)
+        self._advance(self._now())
         self._plant.send(message.data)
+        self._answered = True
 
     def _advance(self, now: float) -> None:
         if self._last_time is not None:
@@ -81,12 +96,14 @@ class SimRobot(Node):
         self._last_time = now
 
     def _publish(self) -> None:
-        now = self.get_clock().now()
+        self._state_count += 1
+        self._answered = False
+        now = self._now()
         if self._last_time is not None:
-            self._advance(now.nanoseconds * 1e-9)
+            self._advance(now)
         position = self._random.normal(self._plant.position, self._own.position_noise)
         velocity = self._random.normal(self._plant.velocity, self._own.velocity_noise)
-        self._message.header.stamp = now.to_msg()
+        self._message.header.stamp = Time(nanoseconds=round(now * 1e9)).to_msg()
         self._message.position = self._robot.configuration(position)[self._order].tolist()
         self._message.velocity = (self._robot.coupling @ velocity)[self._order].tolist()
         self._states.publish(self._message)

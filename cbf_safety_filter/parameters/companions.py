@@ -49,6 +49,11 @@ class SimRobotParameters(Companion):
     delay: float = setting(
         0.0, values.between(0.0, 10.0), "From receiving a command to acting on it, s."
     )
+    lockstep: bool = setting(
+        False,
+        values.flag,
+        "Wait for a command after each state, and stamp states with the simulated time.",
+    )
     position_noise: float = setting(
         0.0, values.non_negative, "Standard deviation of the published positions, rad or m."
     )

@@ -13,7 +13,6 @@ from support.ros import START_PATIENCE
 from support.watched_arm import WatchedArm
 
 require_packages("robot_state_publisher", "controller_manager")
-pytestmark = pytest.mark.timeout(900)
 
 GOAL = (0.48, 0.44, 0.26)
 

@@ -76,6 +76,18 @@ def test_the_cart_pole_waits_for_its_first_force(tmp_path):
         repeat_until(network, lambda: send(0.0), lambda: states[-1].position[0] < 2.0)
 
 
+def test_in_lockstep_a_late_command_costs_no_simulated_time(tmp_path):
+    with Network(tmp_path) as network:
+        network.start("sim_robot", ARM | {"lockstep": True, "time_constant": 0.0})
+        states, send = connect(network, "velocity")
+        repeat_until(network, lambda: send(*[1.0] * 6), lambda: states[-1].position[5] > 0.1)
+        network.probe.spin(0.5)
+        moving = [state for state in states if state.velocity[5]]
+        assert moving[-1].position[5] < 0.4  # in real time it would be past 0.6
+        elapsed = stamp(moving[-1]) - stamp(moving[0])
+        assert moving[-1].position[5] - moving[0].position[5] == pytest.approx(elapsed)
+
+
 def test_bad_set_up_is_one_line(tmp_path):
     with Network(tmp_path) as network:
         node = network.start("sim_robot", ARM | {"initial_position": [0.0, 0.0]})

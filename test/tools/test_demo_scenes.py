@@ -16,11 +16,11 @@ from cbf_safety_filter.tools.demo.staging import stage
 
 
 def play(scene, filtered, duration=7.0):
-    start = scene.settings["sim_robot"]["initial_position"]
+    robot = SimRobotParameters(**scene.settings["sim_robot"])
     path = CartesianNominalParameters(**scene.settings["cartesian_nominal"])
-    tracker = line_tracker(scene.robot, np.array(start), path)
+    tracker = line_tracker(scene.robot, np.array(robot.initial_position), path)
     safety = SafetyFilter.from_urdf(scene.parameters.urdf, scene.parameters)
-    plant = make_plant(scene.robot, SimRobotParameters(initial_position=start), scene.parameters)
+    plant = make_plant(scene.robot, robot, scene.parameters)
     run = simulate(
         safety, plant, lambda q, _, t: tracker.command(q, t), duration, filtered=filtered
     )

@@ -57,7 +57,7 @@ class ArmScene:
     ) -> None:
         self.name, self.story, self.robot, self.parameters = name, story, robot, parameters
         self.settings = {
-            "sim_robot": {"initial_position": start.tolist()},
+            "sim_robot": {"initial_position": start.tolist(), "delay": parameters.servo.delay},
             self.nominal_node: {
                 "link": path.link,
                 "waypoints": path.waypoints,

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -16,6 +15,7 @@ from cbf_safety_filter.sim.trace import Trace
 from cbf_safety_filter.tools.demo.scene import Verdict
 from cbf_safety_filter.tools.demo.style import RUNS, SAFE_SHADE, new_figure, tidy
 
+_DELAY = 0.01  # s; the filter allows for more, but the nominal would wobble
 _FALLEN = 90.0  # degrees
 _AT_GOAL = 0.25  # m
 
@@ -34,7 +34,7 @@ class CartPoleScene:
         parameters = load_parameters(share_path("config/cart_pole.yaml"))
         self.parameters = dataclasses.replace(parameters, urdf=urdf)
         self.robot = SafetyFilter.from_urdf(urdf, parameters).robot
-        self.settings: dict[str, dict[str, Any]] = {}
+        self.settings = {"sim_robot": {"delay": _DELAY}}
         (self._band,) = parameters.bands.values()
         self._allowed = math.degrees(self._band.half_width)
         self._travel = BalancingMoves(self.robot).goal(self.time_limit / 3)

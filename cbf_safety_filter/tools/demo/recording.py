@@ -21,6 +21,7 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import SafetyFilterError
 from cbf_safety_filter.nodes.message_pump import MessagePump
 from cbf_safety_filter.parameters.fields import flatten
+from cbf_safety_filter.resources import share_path
 from cbf_safety_filter.result import FilterResult, Status
 from cbf_safety_filter.sim.trace import Trace, TraceRecorder
 from cbf_safety_filter.supervision.faults import NodeStatus
@@ -42,6 +43,7 @@ def record(scene: Scene, folder: Path, filtered: bool) -> Trace:
     logs = folder / "logs" / ("filtered" if filtered else "unfiltered")
     arguments = [
         *("--params-file", str(_write_parameters(scene, folder))),
+        *("--params-file", str(share_path("config/lockstep.yaml"))),
         *("-r", f"__ns:={namespace}", "--disable-external-lib-logs"),
     ]
     print(

@@ -25,8 +25,7 @@ from cbf_safety_filter.tools.demo.arm import AT_GOAL, ArmScene, line_tracker
 
 BALL = "demo_ball"
 
-_RATE = 100.0  # Hz at most, and
-_DELAY = 0.06  # s at least: what Python nodes keep to on a busy machine
+_RATE = 100.0  # Hz at most, so that the nodes keep up with real time
 _SAMPLES = 600
 _REHEARSALS = 12  # of each kind
 _FINGER_STROKE = 0.1  # m
@@ -57,8 +56,8 @@ def stage(urdf: str, params: str | None, package_dirs: Sequence[str]) -> ArmScen
     obstacles = {**parameters.obstacles, **added}
     story = f"'{stagehand.link}' is told to move straight through "
     story += f"a ball, added as '{BALL}'." if added else "one of your obstacles."
-    story += f"\nThe demo runs at {parameters.rate:g} Hz with a 'servo.delay' of "
-    story += f"{parameters.servo.delay:g} s."
+    if parameters.rate < given.rate:
+        story += f" The demo runs at {parameters.rate:g} Hz."
     return ArmScene(
         Path(urdf).name.partition(".")[0] or "robot",
         story,
@@ -78,7 +77,6 @@ def _for_simulation(given: Parameters, urdf: str, package_dirs: Sequence[str]) -
         srdf=given.srdf if not os.path.exists(given.srdf) else _absolute(given.srdf),
         package_dirs=tuple(map(_absolute, (*package_dirs, *given.package_dirs))),
         rate=min(given.rate, _RATE),
-        servo=dataclasses.replace(given.servo, delay=max(given.servo.delay, _DELAY)),
         obstacles={
             name: dataclasses.replace(obstacle, velocity=(0.0, 0.0, 0.0))
             for name, obstacle in given.obstacles.items()
@@ -167,7 +165,9 @@ class _Stagehand:
         return Obstacle(type="sphere", position=(x, y, z), radius=radius)
 
     def _rehearse(self, move: _Move, duration: float, filtered: bool) -> Run:
-        own = SimRobotParameters(initial_position=tuple(move.start))
+        own = SimRobotParameters(
+            initial_position=tuple(move.start), delay=self._parameters.servo.delay
+        )
         tracker = line_tracker(self._robot, move.start, self.path(move))
         self._safety.reset()
         return simulate(
