@@ -10,7 +10,7 @@ else
 VENV ?= .venv
 SET_UP = $(PYTHON) scripts/set_up_venv.py "$(VENV)" ros
 endif
-BIN = "$(VENV)/bin"
+BIN = $(VENV)/bin
 
 .PHONY: help demo test campaign benchmark
 .NOTPARALLEL:
@@ -23,19 +23,19 @@ help:
 
 demo:
 	@$(SET_UP)
-	$(BIN)/cbf-safety-filter demo $(ARGS)
+	"$(BIN)/cbf-safety-filter" demo $(ARGS)
 
 test:
 	@$(SET_UP) test
-	$(BIN)/python -m ruff check .
-	$(BIN)/python -m ruff format --check .
-	$(BIN)/python -m mypy
-	$(BIN)/python -m pytest $(ARGS)
+	"$(BIN)/python" -m ruff check .
+	"$(BIN)/python" -m ruff format --check .
+	"$(BIN)/python" -m mypy
+	"$(BIN)/python" -m pytest $(ARGS)
 
 campaign:
 	@$(SET_UP) test
-	$(BIN)/python -m benchmarks.campaign $(ARGS)
+	"$(BIN)/python" -m benchmarks.campaign $(ARGS)
 
 benchmark:
 	@$(SET_UP) benchmark
-	$(BIN)/python -m benchmarks $(ARGS)
+	"$(BIN)/python" -m benchmarks $(ARGS)

@@ -210,7 +210,7 @@ def test_copes_with_missing_numbers_no_urdf_and_unknown_parameters(report):
 def test_names_never_reach_the_markup(tmp_path):
     write_report(sample_named(MARKUP), tmp_path / "page.html", MARKUP, [MARKUP])
     assert "<img src=x" not in (tmp_path / "page.html").read_text(encoding="utf-8")
-    assert read_report(tmp_path / "page.html")["title"] == f"{MARKUP} · {MARKUP}"
+    assert read_report(tmp_path / "page.html")["title"] == MARKUP
 
 
 @pytest.mark.parametrize(

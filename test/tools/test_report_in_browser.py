@@ -26,7 +26,7 @@ pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on the PAT
 @pytest.fixture(scope="module")
 def opened(tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
-    write_report(sample_named(MARKUP), path, MARKUP, [MARKUP])
+    write_report(sample_named(MARKUP), path, notes=[MARKUP])
     trouble = []
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=CHROMIUM, args=FLAGS, timeout=PATIENCE)
@@ -65,7 +65,7 @@ def red_pixels(page):
 
 def test_names_stay_text(page):
     seek(page, 1.1)
-    assert page.text_content("#title") == f"{MARKUP} · {MARKUP}"
+    assert page.text_content("#title") == MARKUP
     assert page.text_content("#limiting") == f"link {MARKUP} / {MARKUP}"
     assert page.text_content("#notes") == page.text_content("tr:last-child td >> nth=-5") == MARKUP
     assert f"joint {MARKUP}, rad/s" in page.locator("#plots .annotation").all_text_contents()

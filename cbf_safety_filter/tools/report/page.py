@@ -55,7 +55,7 @@ def page_data(trace: Trace, title: str = "", notes: Sequence[str] = ()) -> dict[
         replay, lacking = replay_data(trace, settings, robot, steps)
         joints = robot.description.joints
         slides = [joints[name].type == "prismatic" for name in trace.command_names]
-        title = " · ".join(filter(None, [robot.description.name, title]))
+        title = title or robot.description.name
     else:
         replay, slides, lacking = None, None, ["There is no 3D replay without a URDF: add --urdf."]
     owners = np.searchsorted([episode.first for episode in episodes], steps, side="right") - 1
