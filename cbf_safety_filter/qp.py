@@ -97,6 +97,9 @@ def _solve_proxqp(
     above = np.minimum(np.concatenate((upper, np.full(len(floors), np.inf))), _UNBOUNDED)
     problem = proxqp.dense.QP(size, 0, len(below))
     problem.settings.eps_abs = 0.1 * _LARGEST_RESIDUAL
+    # Without the gap it stops at a point that meets the rows but may be far from the nearest.
+    problem.settings.check_duality_gap = True
+    problem.settings.eps_duality_gap_abs = _LARGEST_RESIDUAL
     # With its own limits, it spends seconds on rows that leave a single point.
     problem.settings.max_iter, problem.settings.max_iter_in = 50, 20
     problem.init(
@@ -106,7 +109,8 @@ def _solve_proxqp(
     status = problem.results.info.status
     if status == proxqp.QPSolverOutput.PROXQP_PRIMAL_INFEASIBLE:
         return None
-    if status != proxqp.QPSolverOutput.PROXQP_SOLVED:
+    # On nearly parallel rows it creeps up to its tolerance. `nearest_point` checks where it got to.
+    if status.name not in ("PROXQP_SOLVED", "PROXQP_MAX_ITER_REACHED"):
         raise SolverError(f"ProxQP stopped with status {status.name}.")
     return Solution(problem.results.x.copy(), -problem.results.z[size:])
 
