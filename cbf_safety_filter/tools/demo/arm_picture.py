@@ -20,7 +20,7 @@ from cbf_safety_filter.sim.solids import Solid, shape_pose, shape_solids
 from cbf_safety_filter.sim.trace import Trace
 from cbf_safety_filter.tools.demo.style import RUNS, new_figure, tidy
 
-_AZIMUTH, _ELEVATION = 0.62, 0.0  # rad, from facing the arm across the tool's path
+_AZIMUTH, _ELEVATION = -0.45, 0.25  # rad, from facing the arm across the tool's path
 _ANGLES = np.linspace(0.0, 2.0 * np.pi, 64, endpoint=False)
 _CIRCLE = np.column_stack((np.cos(_ANGLES), np.sin(_ANGLES)))
 _ARM = {"facecolor": "#f5a55a", "edgecolor": "#8a4a12"}
