@@ -1,4 +1,4 @@
-"""The decorator for Numba kernels."""
+"""The decorators for Numba kernels."""
 
 import hashlib
 from collections.abc import Callable
@@ -39,3 +39,21 @@ def kernel(function: Function) -> Function:
     """
     function.__qualname__ += f"_{_FINGERPRINT}"
     return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def pinned(function: Function) -> Function:
+    """Fix a kernel that only Python calls to the argument types of its first call.
+
+    Numba works out the type of every array on every call, which takes longer than a step's
+    arithmetic. Later calls are unchecked, so pass only arrays that the package itself made.
+    """
+    dispatcher: Any = function
+    compiled = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return function if numba.config.DISABLE_JIT else cast(Function, call)

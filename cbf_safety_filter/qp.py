@@ -42,8 +42,8 @@ def nearest_point(
     if solution is None:
         return None
     point = np.minimum(np.maximum(solution.point, lower), upper)  # removes the solver's tolerance
-    slack = (rows.dot(point) - floors).min(initial=0.0)
-    if not (slack >= -_LARGEST_RESIDUAL and math.isfinite(point.dot(point))):
+    slacks = (rows.dot(point) - floors).tolist()
+    if min(slacks, default=0.0) < -_LARGEST_RESIDUAL or math.isnan(sum(slacks, point.dot(point))):
         raise SolverError(f"{backend()} returned a point that breaks a constraint.")
     return Solution(point, solution.multipliers)
 
@@ -69,16 +69,9 @@ def _solve_daqp(
 
     size = len(target)
     below = np.concatenate((lower, floors))
-    above = np.full(len(below), _UNBOUNDED)
-    above[:size] = upper
+    above = np.concatenate((upper, np.full(len(floors), _UNBOUNDED)))
     point, _, flag, info = daqp.solve(
-        _identity(size),
-        -target,
-        np.ascontiguousarray(rows),
-        above,
-        below,
-        np.zeros(len(below), np.intc),
-        primal_tol=_TOLERANCE,
+        _identity(size), -target, np.ascontiguousarray(rows), above, below, primal_tol=_TOLERANCE
     )
     if flag == -1:
         return None

@@ -10,7 +10,14 @@ from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.barriers import proximity
 from cbf_safety_filter.barriers.body import pack_body
 from cbf_safety_filter.barriers.custom import Barrier
-from cbf_safety_filter.barriers.findings import CUSTOM, OBSTACLE, SELF, new_findings, new_knots
+from cbf_safety_filter.barriers.findings import (
+    CUSTOM,
+    NEIGHBOURS_REPORTED_BELOW,
+    OBSTACLE,
+    SELF,
+    new_findings,
+    new_knots,
+)
 from cbf_safety_filter.barriers.levers import arm_levers
 from cbf_safety_filter.barriers.obstacles import ObstacleSet
 from cbf_safety_filter.errors import ParameterError
@@ -20,13 +27,6 @@ from cbf_safety_filter.model.robot import Robot
 
 ALLOWANCE = 0.002
 """Added to every margin, m, so that the errors of sampling and linearising stay outside it."""
-
-SELF_REPORTED_BELOW = 0.005
-"""A self-collision pair counts towards the reported clearance once its h is below this, m.
-
-Some links are always close, and would otherwise hide the distance to the obstacles.
-"""
-
 
 _FIRST_ROOM = 4096  # samples
 
@@ -140,8 +140,6 @@ class BarrierSet:
 
     def name(self, sample: np.void) -> str:
         """Return what a sample is called in a result, such as "forearm / table"."""
-        if sample["kind"] == CUSTOM:
-            return self.custom[int(sample["other"])].name
         return " / ".join(self._names_of(sample))
 
     def linearize(self, position: Array, within: float = math.inf) -> Linearization:
@@ -162,20 +160,18 @@ class BarrierSet:
 
     def clearance(self, position: Array) -> float:
         """Return `FilterResult.clearance` at a position."""
-        samples, _ = self._sample_at(position, SELF_REPORTED_BELOW)
-        return float(samples["distance"].min(initial=math.inf))
+        return float(self._reported(position)["distance"].min(initial=math.inf))
 
     def nearest(self, position: Array) -> Nearest | None:
         """Return the pair of shapes with the least clearance, if there is any."""
-        samples, _ = self._sample_at(position, SELF_REPORTED_BELOW)
+        samples = self._reported(position)
         samples = samples[samples["kind"] != CUSTOM]
         if not len(samples):
             return None
         sample = samples[np.argmin(samples["distance"])]
         point, distance = sample["point"], float(sample["distance"])
-        return Nearest(
-            *self._names_of(sample), distance, point, point - distance * sample["normal"]
-        )
+        link, other = self._names_of(sample)
+        return Nearest(link, other, distance, point, point - distance * sample["normal"])
 
     def capsules(self, position: Array) -> tuple[Array, Array, Array]:
         """Return the starts, ends and radii of the capsules in the root frame."""
@@ -185,6 +181,10 @@ class BarrierSet:
         local = np.array([(capsule.start, capsule.end) for capsule in capsules]).reshape(-1, 2, 3)
         starts, ends = np.einsum("kij,kej->eki", poses["rotation"], local) + poses["origin"]
         return starts, ends, np.array([capsule.radius for capsule in capsules])
+
+    def _reported(self, position: Array) -> Records:
+        samples, _ = self._sample_at(position, NEIGHBOURS_REPORTED_BELOW)
+        return samples[~samples["neighbours"] | (samples["h"] < NEIGHBOURS_REPORTED_BELOW)]
 
     def _sample_at(self, position: Array, within: float) -> tuple[Records, Array]:
         self.knots.positions[0] = position
@@ -198,13 +198,16 @@ class BarrierSet:
                 h, gradient = barrier.evaluate(self.knots.positions[knot].copy())
                 if not (math.isfinite(h) and np.isfinite(gradient).all()):
                     raise ValueError(f"barrier '{barrier.name}' returned a non-finite value")
-                self.findings.samples[index] = (CUSTOM, knot, 0, number, h, h, math.inf, 0, 0, 0)
+                sample = (CUSTOM, knot, 0, number, False, h, h, math.inf, 0, 0, 0)
+                self.findings.samples[index] = sample
                 self.findings.jacobians[index] = gradient
                 index += 1
 
-    def _names_of(self, sample: np.void) -> tuple[str, str]:
-        others = self.links if sample["kind"] == SELF else self.obstacles.names
-        return self.links[int(sample["link"])], others[int(sample["other"])]
+    def _names_of(self, sample: np.void) -> tuple[str, ...]:
+        kind, link, other = sample["kind"], sample["link"], sample["other"]
+        if kind == CUSTOM:
+            return (self.custom[other].name,)
+        return self.links[link], (self.links if kind == SELF else self.obstacles.names)[other]
 
 
 class _Names(Sequence[str]):

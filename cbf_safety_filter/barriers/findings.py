@@ -19,12 +19,19 @@ OBSTACLE, SELF, CUSTOM = range(3)
 
 MAX_KNOTS = 512
 
+NEIGHBOURS_REPORTED_BELOW = 0.001
+"""Neighbours count towards the reported clearance once their h is below this, m.
+
+They may always be close, and would otherwise hide the distance to the obstacles.
+"""
+
 SAMPLE = np.dtype(
     [
         ("kind", np.int64),
         ("knot", np.int64),
         ("link", np.int64),
         ("other", np.int64),  # an obstacle's slot, a link or an added barrier, by kind
+        ("neighbours", np.bool_),  # two links, or a link and what it is mounted beside
         ("h", np.float64),
         ("distance", np.float64),
         ("sight", np.float64),

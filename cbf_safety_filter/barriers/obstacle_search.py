@@ -126,6 +126,7 @@ def _sample(
     bound = solids.distance_bound(solid, start, span) - capsule.radius - margin
     if search.cull and bound - solid.speed * search.lookahead > limit:
         return
+    mounted = margin < search.margin + search.allowance
     low, high = solids.nearest_stretch(solid, start, span)
     for side in range(2 if high > low else 1):
         fraction = high if side else low
@@ -135,14 +136,14 @@ def _sample(
         closing = max(dot(normal, load(solid.velocity)), 0.0)
         if distance - margin - closing * search.lookahead >= limit:
             continue
-        if knot == 0:
+        if knot == 0 and not mounted:
             search.watched = min(search.watched, distance - margin + search.window)
         index = new_sample(out, OBSTACLE, knot, link, slot)
         if index >= 0:
             sample = out.samples[index]
             point = along(along(world_start, world_span, fraction), normal, -capsule.radius)
             sample.h, sample.distance = distance - margin, distance
-            sample.sight, sample.closing = sight, closing
+            sample.sight, sample.closing, sample.neighbours = sight, closing, mounted
             store(sample.point, point)
             store(sample.normal, normal)
             add_jacobian(

@@ -11,11 +11,12 @@ from cbf_safety_filter.barriers.body import Body, place_capsule
 from cbf_safety_filter.barriers.findings import Findings, Knots
 from cbf_safety_filter.barriers.obstacle_search import search_obstacles
 from cbf_safety_filter.barriers.self_search import search_pair
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.compiled import kernel, pinned
 from cbf_safety_filter.geometry.tree import place_joints
 from cbf_safety_filter.geometry.vectors import add, dot, load, store, subtract
 
 
+@pinned
 @kernel
 def find_samples(
     body: Body, obstacles: Records, margin_caps: Array, knots: Knots, count: int, out: Findings

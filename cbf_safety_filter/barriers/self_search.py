@@ -143,7 +143,7 @@ def _record(
         return
     sample, row, poses = out.samples[index], out.jacobians[index], out.poses[knot]
     sample.h, sample.distance = distance - margin, distance
-    sample.sight, sample.closing = sight, 0.0
+    sample.sight, sample.closing, sample.neighbours = sight, 0.0, True
     store(sample.point, point)
     store(sample.normal, normal)
     link, other = body.links[pair.link], body.links[pair.other]

@@ -68,7 +68,7 @@ def _triangles(collision: Collision) -> Array:
 def geometry(collision: Collision) -> Any:
     """Return the exact shape as coal's, in the frame that `collision.origin` places."""
     if collision.path:
-        return _load(collision.path, collision.scale * _unit(collision.path))
+        return _load(collision.path, collision.scale * mesh_unit(collision.path))
     if collision.type == "box":
         return coal.Box(*collision.size)
     if collision.type == "sphere":
@@ -80,7 +80,7 @@ def geometry(collision: Collision) -> Any:
 def _read_mesh(path: Path) -> Array:
     mesh = _load(path, np.ones(3))
     faces = [(face[0], face[1], face[2]) for face in map(mesh.tri_indices, range(mesh.num_tris))]
-    corners = mesh.vertices()[np.array(faces)] * _unit(path)
+    corners = mesh.vertices()[np.array(faces)] * mesh_unit(path)
     if not np.isfinite(corners).all():
         raise ModelError(f"The collision mesh '{path}' has a vertex that is not a number.")
     return corners
@@ -111,7 +111,7 @@ def _parse(path: Path, content: bytes, scale: Array) -> Any:
         return coal.MeshLoader().load(str(copy), scale)
 
 
-def _unit(path: Path) -> float:
+def mesh_unit(path: Path) -> float:
     """Return a mesh's unit in metres. coal drops a DAE's unit and up axis; RViz only the axis."""
     if path.suffix.lower() != ".dae":
         return 1.0

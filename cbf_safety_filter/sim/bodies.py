@@ -8,6 +8,7 @@ import numpy as np
 import pinocchio as pin
 
 from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.model.meshes import mesh_unit
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Attachment
 from cbf_safety_filter.sim.solids import Solid, shape_pose, shape_solids
@@ -66,7 +67,9 @@ def _collision_urdf(robot: Robot) -> str:
         joint.set("type", "fixed")  # links are placed by the model's frames, not by these joints
         joint[:] = joint.findall("parent") + joint.findall("child")
     for mesh in root.iter("mesh"):
-        mesh.set("filename", str(robot.description.packages.resolve(mesh.get("filename", ""))))
+        path = robot.description.packages.resolve(mesh.get("filename", ""))
+        scale = np.array(mesh.get("scale", "1 1 1").split(), float) * mesh_unit(path)
+        mesh.attrib.update(filename=str(path), scale=" ".join(map(str, scale)))
     return ElementTree.tostring(root, encoding="unicode")
 
 

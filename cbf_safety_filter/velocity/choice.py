@@ -8,6 +8,8 @@ import numpy as np
 from cbf_safety_filter import qp
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.barrier_set import ALLOWANCE
+from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.geometry.matrices import inner
 from cbf_safety_filter.velocity.commands import Commands
 from cbf_safety_filter.velocity.energy import Energy
 from cbf_safety_filter.velocity.rows import NOBODY, Rows
@@ -28,9 +30,8 @@ class Choice(NamedTuple):
 
 def nearest_command(target: Array, commands: Commands, rows: Rows, count: int) -> Choice:
     """Return the command nearest to `target` that meets the first `count` rows."""
-    normals, wanted = rows.normals[:count], rows.wanted[:count]
-    command = np.minimum(np.maximum(target, commands.lower), commands.upper)
-    if not count or (normals.dot(command) >= wanted).all():
+    command, normals = np.empty(len(target)), rows.normals[:count]
+    if _clip_and_check(target, commands.lower, commands.upper, normals, rows.wanted, command):
         return Choice(command, NOBODY, True)
     for share in _SHARES:
         try:
@@ -83,6 +84,19 @@ def within_energy(command: Array, commands: Commands, energy: Energy, least_h: f
         return command
     share = (math.sqrt(b * b + a * room) - b) / a
     return np.clip(commands.sag + start + share * change, commands.lower, commands.upper)
+
+
+@kernel
+def _clip_and_check(
+    target: Array, lower: Array, upper: Array, normals: Array, wanted: Array, command: Array
+) -> bool:
+    """Write the command nearest to `target` within the limits; tell if it meets every row."""
+    for i in range(len(target)):
+        command[i] = min(max(target[i], lower[i]), upper[i])
+    met = True
+    for row in range(len(normals)):
+        met &= inner(normals[row], command) >= wanted[row]
+    return met
 
 
 def _bounds(rows: Rows, count: int, share: float) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.barriers.findings import Knots
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.compiled import kernel, pinned
 from cbf_safety_filter.geometry.matrices import inner
 from cbf_safety_filter.velocity.commands import Commands, begin_step
 from cbf_safety_filter.velocity.energy import Energy, update_energy
@@ -46,6 +46,7 @@ class Plan(NamedTuple):
     search: Records
 
 
+@pinned
 @kernel
 def predict(plan: Plan, node: int, position: Array, velocity: Array, t: float) -> tuple[int, int]:
     """Predict from `node`, 0 at first. Return the node reached and the number of knots.

@@ -4,7 +4,7 @@ At each knot of the stopping paths the barrier is
 
     H = h - energy / alpha_e,
 
-with no energy term for a joint limit or between two of the arm's own links. A row says that the
+with no energy term for a joint limit or between neighbours. A row says that the
 next command may take only a small share of H away. H is measured on the paths of the planned stop,
 which merely continue the last step's paths, so the planned stop itself meets every row whose H is
 non-negative.
@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, IndexArray, Records
-from cbf_safety_filter.barriers.barrier_set import ALLOWANCE, SELF_REPORTED_BELOW
-from cbf_safety_filter.barriers.findings import CUSTOM, SELF
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.barriers.barrier_set import ALLOWANCE
+from cbf_safety_filter.barriers.findings import CUSTOM, NEIGHBOURS_REPORTED_BELOW
+from cbf_safety_filter.compiled import kernel, pinned
 from cbf_safety_filter.geometry.matrices import inner
 from cbf_safety_filter.velocity.commands import Commands
 from cbf_safety_filter.velocity.energy import Energy, commanded_length, measured_length
@@ -103,6 +103,7 @@ def limit_owner(joint: int, side: int) -> int:
     return -1 - (2 * joint + side)
 
 
+@pinned
 @kernel
 def build_rows(
     commands: Commands,
@@ -172,10 +173,10 @@ def _report(
     movable: bool,
 ) -> None:
     """Take a sample of the present state into the figures that a step reports."""
-    if sample.kind == SELF and sample.h >= SELF_REPORTED_BELOW:
+    if sample.neighbours and sample.h >= NEIGHBOURS_REPORTED_BELOW:
         return
     h = sample.h if sample.kind == CUSTOM else sample.h + ALLOWANCE
-    if sample.kind != SELF:
+    if not sample.neighbours:
         h -= measured_length(energy, jacobian, velocity)
     summary.energy_barrier = min(summary.energy_barrier, energy.state[0].alpha_e * h)
     summary.clearance = min(summary.clearance, sample.distance)
@@ -203,7 +204,7 @@ def _sample_row(
     ahead = lookahead if at_end else min(paths.times[node], lookahead)
     barrier = sample.h + waived - sample.closing * ahead
     advance = sample.closing * commands.clock[0].elapsed if at_end else 0.0
-    if sample.kind == SELF:
+    if sample.neighbours:
         for j in range(len(jacobian)):
             energy_gradient[j] = 0.0
     else:
