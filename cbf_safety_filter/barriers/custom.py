@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.errors import ModelError, suggest
 from cbf_safety_filter.model.robot import Robot
 
 
@@ -29,8 +28,7 @@ class EndEffectorSphere:
     """The paper's Example 1: h = |x - center|^2 - radius^2 in m^2, x being a link's origin."""
 
     def __init__(self, robot: Robot, link: str, center: Sequence[float], radius: float) -> None:
-        if link not in robot.link_names:
-            raise ModelError(f"Unknown link '{link}'. {suggest(link, robot.link_names)}")
+        robot.frame_id(link)  # refuses an unknown link now, and not in a step
         self.name = f"{link} / sphere"
         self._robot = robot
         self._link = link
