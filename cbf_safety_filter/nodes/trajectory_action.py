@@ -89,7 +89,8 @@ class TrajectoryAction:
             goal.canceled()
         else:
             goal.abort()
-        return Result(error_code=code, error_string=f"{outcome.value}: {follower.detail}")
+        text = f"{outcome.value}: {follower.detail}" if follower.detail else outcome.value
+        return Result(error_code=code, error_string=text)
 
     def _cancel(self, canceled: Any) -> CancelResponse:
         for goal, follower in self._running:
