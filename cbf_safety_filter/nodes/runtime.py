@@ -1,5 +1,6 @@
 """Start-up, signals and shutdown, the same for every node."""
 
+import os
 import signal
 import sys
 import time
@@ -14,6 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from cbf_safety_filter.errors import SafetyFilterError
 from cbf_safety_filter.nodes.arguments import split_arguments
+from cbf_safety_filter.resources import share_path
 
 OUTPUT_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
 """For publishers: readers of either reliability match it."""
@@ -23,17 +25,22 @@ LATCHED_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 """For `robot_description`."""
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 
-def run(node_factory: Callable[[], Node]) -> int:
+def run(node_factory: Callable[[], Node], *, receive_over_udp: bool = False) -> int:
     """Build a node, spin it until a signal comes, and return the exit code.
 
     A SafetyFilterError becomes one line and exit code 1. If the node has these methods,
     `spin_once()` replaces the executor, and `on_exit()` runs last, while publishing still works.
+    `receive_over_udp` applies config/fastdds_udp.xml, unless the user has a profile.
     """
     for number in _SIGNALS:
         signal.signal(number, signal.default_int_handler)  # set-up may wait, and commands nothing
     try:
+        if receive_over_udp and not any(map(os.environ.get, _PROFILE_VARIABLES)):
+            profile = str(share_path("config/fastdds_udp.xml"))
+            os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, profile))
         _initialise()
         _spin(node_factory())
     except SafetyFilterError as error:

@@ -145,7 +145,7 @@ class Watchdog(Node):
 
 def main() -> int:
     """Guard the filter's output until a signal comes."""
-    return run(Watchdog)
+    return run(Watchdog, receive_over_udp=True)
 
 
 if __name__ == "__main__":
