@@ -54,12 +54,16 @@ function addMesh(trace, { vertices, faces }, map, name) {
   }
 }
 
-function sceneLayout(bounds) {
+function sceneLayout(bounds, { clientWidth, clientHeight }) {
+  const distance = Math.max(1, (1.3 * clientHeight) / clientWidth); // the view's height is fixed
   const sizes = bounds.map(([low, high]) => high - low), diagonal = Math.hypot(...sizes);
   const scene = {
     aspectmode: "manual",
     aspectratio: {},
-    camera: { eye: { x: 1.15, y: -1.4, z: 0.6 }, center: { x: 0, y: 0, z: -0.14 } },
+    camera: {
+      eye: { x: 1.15 * distance, y: -1.4 * distance, z: 0.6 * distance },
+      center: { x: 0, y: 0, z: -0.14 },
+    },
   };
   ["x", "y", "z"].forEach((axis, index) => {
     scene.aspectratio[axis] = (1.6 * sizes[index]) / diagonal;
@@ -79,7 +83,7 @@ function createReplay(element, data, frames, kinds) {
     faces: unpack(faces, Uint32Array),
   }));
   const poses = unpack(data.poses, Float32Array);
-  const layout = sceneLayout(data.bounds);
+  const layout = sceneLayout(data.bounds, element);
   const [x, y, z] = data.path;
   const colours = frames.kind.map((kind) => (kind in kinds ? kinds[kind][1] : "#1565c0"));
   const path = {

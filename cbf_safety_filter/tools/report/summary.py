@@ -38,7 +38,7 @@ def headlines(trace: Trace, episodes: Sequence[Episode], in_metres: bool) -> lis
         own = [episode for episode in episodes if episode.kind == kind]
         label, total = KINDS[kind][0], sum(episode.end - episode.start for episode in own)
         if own:
-            remark = f"{total / (time[-1] or 1.0):.0%} of the run, first at {own[0].start:.2f} s"
+            remark = f"{total / (time[-1] or 1.0):.0%}, first at {own[0].start:.2f} s"
             cards.append(_card(label, f"{total:.2f} s", remark, own[0].start, kind == "fault"))
         else:
             cards.append(_card(label, "never" if any(trace.status) else "unknown", ""))
