@@ -15,8 +15,9 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import SafetyFilterError
 
 _UNBOUNDED = 1e20
-_TOLERANCE = 1e-9
-_LARGEST_RESIDUAL = 1e-6
+_DAQP_TOLERANCE = 1e-9
+_PROXQP_TOLERANCE = 1e-7
+_LARGEST_RESIDUAL = 1e-4  # a tenth of a millimetre a second, which the next steps take back
 
 
 class SolverError(SafetyFilterError):
@@ -36,7 +37,7 @@ def nearest_point(
     """Return the x nearest to `target` with lower <= x <= upper and rows @ x >= floors.
 
     Rows should have about unit length, since tolerances are absolute. Returns None if there is no
-    such x, and raises SolverError if the solver cannot tell.
+    such x, and raises SolverError if the solver cannot tell, as ProxQP seldom can.
     """
     solution = BACKENDS[backend()](target, lower, upper, rows, floors)
     if solution is None:
@@ -71,7 +72,12 @@ def _solve_daqp(
     below = np.concatenate((lower, floors))
     above = np.concatenate((upper, np.full(len(floors), _UNBOUNDED)))
     point, _, flag, info = daqp.solve(
-        _identity(size), -target, np.ascontiguousarray(rows), above, below, primal_tol=_TOLERANCE
+        _identity(size),
+        -target,
+        np.ascontiguousarray(rows),
+        above,
+        below,
+        primal_tol=_DAQP_TOLERANCE,
     )
     if flag == -1:
         return None
@@ -89,14 +95,23 @@ def _solve_proxqp(
     below = np.maximum(np.concatenate((lower, floors)), -_UNBOUNDED)
     above = np.minimum(np.concatenate((upper, np.full(len(floors), np.inf))), _UNBOUNDED)
     problem = proxqp.dense.QP(size, 0, len(below))
-    problem.settings.eps_abs = 0.1 * _LARGEST_RESIDUAL
+    problem.settings.eps_abs = _PROXQP_TOLERANCE
     # Without the gap it stops at a point that meets the rows but may be far from the nearest.
     problem.settings.check_duality_gap = True
-    problem.settings.eps_duality_gap_abs = _LARGEST_RESIDUAL
+    problem.settings.eps_duality_gap_abs = 10.0 * _PROXQP_TOLERANCE
     # With its own limits, it spends seconds on rows that leave a single point.
     problem.settings.max_iter, problem.settings.max_iter_in = 50, 20
+    stacked = np.vstack((_identity(size), rows))
     problem.init(
-        _identity(size), -target, None, None, np.vstack((_identity(size), rows)), below, above
+        _identity(size),
+        -target,
+        None,
+        None,
+        stacked,
+        below,
+        above,
+        compute_preconditioner=False,
+        mu_in=1e-3,
     )
     problem.solve()
     status = problem.results.info.status

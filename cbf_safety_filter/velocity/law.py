@@ -97,11 +97,15 @@ class VelocityLaw:
         found = barriers.search(knots)
         self._build_rows(found, velocity)
 
-        target = commands.hard_braking + commands.sag if nominal is None else nominal
+        # An endangered stop shows that the rows have been wrong, so the nominal gets no say.
+        if nominal is None or self._summary["endangered"] != NOBODY:
+            target = commands.hard_braking + commands.sag
+        else:
+            target = nominal
         choice = self._choose(target, commands, self._rows, self._summary["count"])
         if self._bounds_all_energy:
             choice = self._bound_energy(choice)
-        result = self._result(choice, target)
+        result = self._result(choice, target if nominal is None else nominal)
         remember(commands.clock, commands.sent, result.command)
         return result
 

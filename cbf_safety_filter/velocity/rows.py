@@ -43,7 +43,7 @@ SUMMARY = np.dtype(
         ("clearance", np.float64),
         ("energy_barrier", np.float64),
         ("violated", np.int64),  # a barrier that is inside its margin now
-        ("endangered", np.int64),  # one that the planned stop or a moving obstacle will take there
+        ("endangered", np.int64),  # one that the planned stop takes there, or deeper
         ("fleeing", np.int64),  # one that needs the arm to give way to a moving obstacle
     ],
     align=True,
@@ -52,6 +52,7 @@ SUMMARY = np.dtype(
 _STEERING = 0.5  # the sine of the steepest angle at which a moving arm is led out of a margin
 _FLEEING = 0.8  # the share of the arm's acceleration that one moving obstacle may ask for
 _ELBOW_ROOM = 2e-6  # rad/s: opposed floors leave the solver this much more than a point
+_LEAST_TOLERANCE = 0.001  # rad or m: for a position limit that has no margin
 _IMMOVABLE = 1e-5  # a gradient below this is the rounding of a URDF's angles
 
 
@@ -124,18 +125,18 @@ def build_rows(
     lookahead, beyond = search[0].lookahead, search[0].beyond
     summary.clearance = summary.energy_barrier = summary.least_h = math.inf
     summary.violated = summary.endangered = summary.fleeing = NOBODY
-    waived = 0.0
+    depth = 0.0
     for index in range(found):
         sample, jacobian = samples[index], jacobians[index]
         if index == 0 or not _same_pair(sample, samples[index - 1]):
-            waived = _waived_margin(samples, index, found)
+            depth = _depth(samples, index, found)
         movable = inner(jacobian, jacobian) > _IMMOVABLE**2
         if sample.knot == 0:
             _report(summary, energy, sample, index, jacobian, velocity, movable)
         if movable and sample.h - sample.closing * lookahead < sample.sight + beyond:
             place = places[sample.knot]
             _sample_row(
-                commands, paths, energy, place, lookahead, waived, sample, index, jacobian, rows
+                commands, paths, energy, place, lookahead, depth, sample, index, jacobian, rows
             )
     for joint in range(len(velocity)):
         for side in range(2):
@@ -150,14 +151,11 @@ def _same_pair(sample: Any, other: Any) -> bool:
 
 
 @kernel
-def _waived_margin(samples: Records, first: int, found: int) -> float:
-    """Return how far the pair whose samples begin at `first` is inside its margin now.
-
-    Only its deepest point must go no deeper. Held each to its own depth, its points could wedge it.
-    """
+def _depth(samples: Records, first: int, found: int) -> float:
+    """Return how far the pair whose samples begin at `first` is inside its margin now."""
     depth, index = 0.0, first
     while index < found and samples[index].knot == 0 and _same_pair(samples[index], samples[first]):
-        depth = max(depth, -samples[index].h - ALLOWANCE)
+        depth = max(depth, -samples[index].h)
         index += 1
     return depth
 
@@ -191,7 +189,7 @@ def _sample_row(
     energy: Energy,
     place: Any,
     lookahead: float,
-    waived: float,
+    depth: float,
     sample: Any,
     owner: int,
     jacobian: Array,
@@ -202,6 +200,8 @@ def _sample_row(
     following = node + 1 if fraction > 0.0 else node
     at_end = node in (LAGGING_END, IDEAL_END)
     ahead = lookahead if at_end else min(paths.times[node], lookahead)
+    # Only a pair's deepest point must go no deeper. Each held to its own, they could wedge it.
+    waived = max(depth - ALLOWANCE, 0.0)
     barrier = sample.h + waived - sample.closing * ahead
     advance = sample.closing * commands.clock[0].elapsed if at_end else 0.0
     if sample.neighbours:
@@ -211,6 +211,9 @@ def _sample_row(
         if sample.h < summary.least_h:
             summary.least_h, summary.nearest = sample.h, owner
         barrier -= commanded_length(energy, commands, jacobian, energy_gradient)
+
+    if barrier - waived < -depth - ALLOWANCE and sample.closing == 0.0:
+        summary.endangered = owner
 
     allowed = summary.decay * barrier
     if barrier > 0.0:  # the share grows to all of it at the edge of sight
@@ -243,10 +246,13 @@ def _limit_rows(
     if math.isinf(limit):
         return
     owner = limit_owner(joint, side)
-    if sign * (paths.positions[0, joint] - limit) < 0.0:
+    inside = sign * (paths.positions[0, joint] - limit)
+    if inside < 0.0:
         summary.violated = owner
     for node in range(1, NODES):
         barrier = sign * (paths.positions[node, joint] - limit) - margin
+        if barrier < min(inside - margin, 0.0) - max(0.5 * margin, _LEAST_TOLERANCE):
+            summary.endangered = owner
         allowed = summary.decay * barrier
         if summary.cull and paths.leeway[joint] < allowed:
             continue
@@ -308,8 +314,6 @@ def _add_row(
         demand = max(min(demand, max(steering, fleeing)), min(-barrier - tolerance, braking))
         if advance > 0.0:
             summary.fleeing = owner
-        if barrier < -tolerance and advance == 0.0:
-            summary.endangered = owner
     if summary.cull and worst > demand:
         return
     index = summary.count
