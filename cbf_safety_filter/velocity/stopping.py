@@ -16,7 +16,9 @@ from cbf_safety_filter.velocity.commands import Commands, mean_sent
 
 # The declared servo's path has nodes 0 to LAGGING_END: the delay, the ramp to zero, the settling.
 _DELAY_STEPS = 2
-_RAMP_STEPS = 4
+# In shares of the ramp. They start short, to catch a joint that the others drag and then let go.
+_RAMP = (0.04, 0.08, 0.13, 0.25, 0.25, 0.25)
+_RAMP_STEPS = len(_RAMP)
 _SETTLING = (0.5, 1.0, 2.0, 30.0)  # in lags
 LAGGING_END = _DELAY_STEPS + _RAMP_STEPS + len(_SETTLING)
 # An ideal servo's path is a straight line.
@@ -93,7 +95,7 @@ def start_paths(
         if node <= _DELAY_STEPS:
             step = delay / _DELAY_STEPS
         elif node <= _DELAY_STEPS + _RAMP_STEPS:
-            step = ramp / _RAMP_STEPS
+            step = ramp * _RAMP[node - _DELAY_STEPS - 1]
         else:
             step = lag * _SETTLING[node - _DELAY_STEPS - _RAMP_STEPS - 1]
         times[node] = times[node - 1] + step
