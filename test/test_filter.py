@@ -167,11 +167,16 @@ def test_a_bad_change_changes_nothing(change, named):
     assert (safety.parameters, safety.barriers.margin) == (before, before.margin)
 
 
+@pytest.mark.parametrize(
+    "parameters",
+    [{}, {"mode": "total_energy", "inertia": {"bound": 14.5}, "alpha_e": 300.0, "alpha": 5.0}],
+    ids=["default", "bound"],
+)
 @pytest.mark.parametrize("plant", ["servo", "ideal"])
-def test_the_papers_sphere_keeps_the_tool_out(plant):
-    rig, centre = Rig(DEMO_ARM, plant), tip_at(DEMO_ARM, HOME + SWING)
+def test_the_papers_sphere_keeps_the_tool_out(plant, parameters):
+    rig, centre = Rig(DEMO_ARM, plant, **parameters), tip_at(DEMO_ARM, HOME + SWING)
     rig.safety.add_barrier(EndEffectorSphere(rig.robot, DEMO_ARM.tip, centre, 0.15))
-    run, twin = rig.twins(constant(2.0 * SWING), 2.0)
+    run, twin = rig.twins(constant(2.0 * SWING), 4.0)
     filtered, unfiltered = (
         min(np.linalg.norm(rig.robot.frame_position(q, DEMO_ARM.tip) - centre) for q in each.path)
         for each in (run, twin)

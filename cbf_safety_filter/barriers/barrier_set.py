@@ -193,12 +193,13 @@ class BarrierSet:
         return self.findings.samples[:found], self.findings.jacobians[:found]
 
     def _sample_custom(self, count: int, index: int) -> None:
+        allowance = ALLOWANCE if self._search["paced"] else 0.0
         for number, barrier in enumerate(self.custom):
             for knot in range(count):
                 h, gradient = barrier.evaluate(self.knots.positions[knot].copy())
                 if not (math.isfinite(h) and np.isfinite(gradient).all()):
                     raise ValueError(f"barrier '{barrier.name}' returned a non-finite value")
-                sample = (CUSTOM, knot, 0, number, False, h, h, math.inf, 0, 0, 0)
+                sample = (CUSTOM, knot, 0, number, False, h - allowance, h, math.inf, 0, 0, 0)
                 self.findings.samples[index] = sample
                 self.findings.jacobians[index] = gradient
                 index += 1

@@ -14,7 +14,6 @@ import numpy as np
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.band import JointBand
 from cbf_safety_filter.barriers.barrier_set import ALLOWANCE, BarrierSet
-from cbf_safety_filter.barriers.findings import SELF
 from cbf_safety_filter.effort.prediction import Forecast
 from cbf_safety_filter.effort.tuning import Tuning
 from cbf_safety_filter.model.robot import Robot
@@ -127,7 +126,7 @@ class BrakingPath:
         lengths = np.sqrt(np.einsum("ij,ij->i", jacobians, jacobians))
         now = samples["knot"] == 0
         self.inside = bool(np.any(samples["h"][now] < -ALLOWANCE))
-        outside = now & (samples["kind"] != SELF)
+        outside = now & ~samples["neighbours"]
         self.h, self.jacobian = samples["h"][outside], jacobians[outside]
         ahead = np.flatnonzero(~now & (lengths > _FLAT))
         self._samples, self._lengths = samples.take(ahead), lengths[ahead]
@@ -155,7 +154,7 @@ class BrakingPath:
     def least_h(self, velocity: Array) -> float:
         """Return the least barrier on the path, and at the end of each barrier's tangent."""
         tangents = self.h + self._tuning.braking_time * np.minimum(self.jacobian @ velocity, 0.0)
-        ahead = self._samples["h"][self._samples["kind"] != SELF]
+        ahead = self._samples["h"][~self._samples["neighbours"]]
         return float(min(ahead.min(initial=math.inf), tangents.min(initial=math.inf)))
 
     def rows(self, forecast: Forecast) -> Rows:
@@ -176,7 +175,7 @@ class BrakingPath:
         alpha = np.where(at_end, tuning.alpha, max(tuning.alpha, 1 / tuning.braking_time))
         own = _least_rate(h, rates, alpha)
         mobility = np.linalg.inv(tuning.metric(forecast.inertia))
-        bounded = at_end & (self._samples["kind"] != SELF)
+        bounded = at_end & ~self._samples["neighbours"]
         ends = normals[bounded]
         room = (h * self._lengths)[bounded] * np.einsum("ij,ij->i", ends @ mobility, ends)
         own[bounded] = _within_energy(own[bounded], room, tuning)

@@ -17,7 +17,7 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array, IndexArray, Records
 from cbf_safety_filter.barriers.barrier_set import ALLOWANCE
-from cbf_safety_filter.barriers.findings import CUSTOM, NEIGHBOURS_REPORTED_BELOW
+from cbf_safety_filter.barriers.findings import NEIGHBOURS_REPORTED_BELOW
 from cbf_safety_filter.compiled import kernel, pinned
 from cbf_safety_filter.geometry.matrices import inner
 from cbf_safety_filter.velocity.commands import Commands
@@ -173,7 +173,7 @@ def _report(
     """Take a sample of the present state into the figures that a step reports."""
     if sample.neighbours and sample.h >= NEIGHBOURS_REPORTED_BELOW:
         return
-    h = sample.h if sample.kind == CUSTOM else sample.h + ALLOWANCE
+    h = sample.h + ALLOWANCE
     if not sample.neighbours:
         h -= measured_length(energy, jacobian, velocity)
     summary.energy_barrier = min(summary.energy_barrier, energy.state[0].alpha_e * h)

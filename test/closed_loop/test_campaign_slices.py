@@ -26,6 +26,18 @@ def test_a_slice_has_no_violation(campaign, count):
     assert run_episode(campaign, 3) == outcomes[3]
 
 
+@pytest.mark.parametrize(
+    "number",
+    [5, 14, 89],
+    ids=["a slow servo overshoots", "capsules wedge a shoulder", "other joints drag one along"],
+)
+def test_a_hard_mujoco_episode_has_no_violation(number):
+    outcome = run_episode(Campaign(mujoco=True), number)
+    assert outcome.violations == []
+    assert outcome.twin_violations
+    assert outcome.travel > 0.1 * outcome.twin_travel
+
+
 def test_a_campaign_fails_on_a_filter_that_does_not_protect(capsys):
     assert main(["--episodes", "6", "--jobs", "1", "--set", "self_collision: false"]) == 1
     assert "self-contact" in capsys.readouterr().out.splitlines()[0]
