@@ -9,6 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -79,7 +80,8 @@ class Trace:
 
     def __post_init__(self) -> None:
         for name in _WORDS:
-            setattr(self, name, [str(word) for word in getattr(self, name)])
+            words = (w.value if isinstance(w, Enum) else w for w in getattr(self, name))
+            setattr(self, name, [str(word) for word in words])
         for name in _NUMBERS:
             setattr(self, name, np.asarray(getattr(self, name), dtype=np.float64))
         self.parameters = dict(self.parameters)

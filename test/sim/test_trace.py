@@ -11,6 +11,7 @@ from support.traces import SAMPLE, sample
 
 from cbf_safety_filter import FilterResult, Status
 from cbf_safety_filter.sim.trace import FORMAT_VERSION, Trace, TraceError, TraceRecorder
+from cbf_safety_filter.supervision.faults import NodeStatus
 
 
 def rewritten(path, **changes):
@@ -49,7 +50,7 @@ def test_recorded_steps_survive_saving(tmp_path):
     position = np.zeros(2)
     recorder.add(0.0, position, [1, 2], [3], FilterResult(np.ones(1), Status.OK, "", math.inf))
     position += 1.0
-    recorder.add(0.1, position, [], None, FilterResult(np.zeros(1), Status.INVALID_STATE))
+    recorder.add(0.1, position, [], None, FilterResult(np.zeros(1), NodeStatus.STATE_STALE))
     recorder.set_obstacle("ball", {"type": "sphere", "position": np.ones(3), "radius": 1}, 0.05)
     recorder.finish().save(tmp_path / "run")
     np.testing.assert_equal(
@@ -64,7 +65,7 @@ def test_recorded_steps_survive_saving(tmp_path):
             "command": [[1], [0]],
             "clearance": [math.inf, math.nan],
             "energy_barrier": [math.nan] * 2,
-            "status": ["ok", "invalid_state"],
+            "status": ["ok", "state_stale"],
             "limiting": ["", ""],
             "urdf": "<robot/>",
             "parameters": {"servo.gain": [1.0], "srdf": "é.srdf"},
