@@ -27,6 +27,7 @@ _ARM = {"facecolor": "#f5a55a", "edgecolor": "#8a4a12"}
 _GHOST = {"facecolor": "#f6ece2", "edgecolor": "none"}
 _OBSTACLE = {"facecolor": "#8d99a6", "edgecolor": "#4c5661", "alpha": 0.65}
 _ON_TOP = 1e9
+_PIECE = 5  # samples
 
 
 _Placed = tuple[Solid, pin.SE3]
@@ -47,8 +48,7 @@ def draw_arm_runs(
         for end in (0, -1):
             _draw(axes, camera, _place(robot, bodies, trace.position[end]), _GHOST, -_ON_TOP)
         _draw(axes, camera, _place(robot, bodies, trace.position[clearance.argmin()]), _ARM)
-        on_screen = (path @ camera[:2].T).T
-        axes.plot(*on_screen, "o-", markevery=[0, -1], color=colour, linewidth=2, zorder=_ON_TOP)
+        _draw_path(axes, path @ camera.T, colour)
         axes.set_title(label, color=colour, fontweight="bold")
 
     corners = np.vstack([axes.dataLim.get_points() for axes in panels])
@@ -94,6 +94,14 @@ def _draw(
         rim = (seen[:, None, :2] + radius * _CIRCLE).reshape(-1, 2) if radius else seen[:, :2]
         outline = rim[ConvexHull(rim, qhull_options="QJ").vertices]
         axes.fill(*outline.T, zorder=layer + seen[:, 2].mean(), linewidth=0.8, **style)
+
+
+def _draw_path(axes: Axes, seen: Array, colour: str) -> None:
+    """Draw it in pieces, so that a stretch behind an obstacle does not seem to go through it."""
+    for start in range(0, len(seen), _PIECE):
+        x, y, depth = seen[start : start + _PIECE + 1].T
+        axes.plot(x, y, color=colour, linewidth=2, solid_capstyle="round", zorder=depth.mean())
+    axes.plot(*seen[[0, -1], :2].T, "o", color=colour, zorder=_ON_TOP)
 
 
 def _rounded_hull(shape: Any) -> tuple[Array, float]:
