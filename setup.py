@@ -77,7 +77,7 @@ setup(
             "setuptools",
             "types-PyYAML",
         ],
-        "benchmark": ["cbfpy", "example-robot-data>=6,<7", "pin-pink"],
+        "benchmark": ["cbfpy[elastiqp]", "example-robot-data>=6,<7", "pin-pink"],
     },
     entry_points={
         "console_scripts": [
