@@ -56,4 +56,4 @@ def pinned(function: Function) -> Function:
             compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return compiled(*arguments)
 
-    return function if numba.config.DISABLE_JIT else cast(Function, call)
+    return cast(Function, call) if hasattr(function, "compile") else function  # unless JIT is off

@@ -17,6 +17,7 @@ from cbf_safety_filter.errors import SafetyFilterError
 _UNBOUNDED = 1e20
 _DAQP_TOLERANCE = 1e-9
 _PROXQP_TOLERANCE = 1e-7
+_PROXQP_ROUNDS = 12
 _LARGEST_RESIDUAL = 1e-4  # a tenth of a millimetre a second, which the next steps take back
 
 
@@ -89,6 +90,29 @@ def _solve_daqp(
 def _solve_proxqp(
     target: Array, lower: Array, upper: Array, rows: Array, floors: Array
 ) -> Solution | None:
+    """Bring in the most broken rows a few at a time: its cost is cubic in their number."""
+    point, multipliers = np.clip(target, lower, upper), np.zeros(len(floors))
+    used = np.zeros(0, np.int64)
+    for _ in range(_PROXQP_ROUNDS):
+        slacks = rows @ point - floors
+        if slacks[used].min(initial=0.0) < -_LARGEST_RESIDUAL:
+            break
+        slacks[used] = 0.0
+        broken = np.argsort(slacks)[: len(target)]
+        broken = broken[slacks[broken] < -_PROXQP_TOLERANCE]
+        if not len(broken):
+            break
+        used = np.concatenate((used, broken))
+        solution = _call_proxqp(target, lower, upper, rows[used], floors[used])
+        if solution is None:
+            return None
+        point, multipliers[used] = solution
+    return Solution(point, multipliers)
+
+
+def _call_proxqp(
+    target: Array, lower: Array, upper: Array, rows: Array, floors: Array
+) -> Solution | None:
     from proxsuite import proxqp
 
     size = len(target)
@@ -98,7 +122,7 @@ def _solve_proxqp(
     problem.settings.eps_abs = _PROXQP_TOLERANCE
     # Without the gap it stops at a point that meets the rows but may be far from the nearest.
     problem.settings.check_duality_gap = True
-    problem.settings.eps_duality_gap_abs = 10.0 * _PROXQP_TOLERANCE
+    problem.settings.eps_duality_gap_abs = _PROXQP_TOLERANCE
     # With its own limits, it spends seconds on rows that leave a single point.
     problem.settings.max_iter, problem.settings.max_iter_in = 50, 20
     stacked = np.vstack((_identity(size), rows))

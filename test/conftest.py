@@ -8,6 +8,8 @@ from importlib.util import find_spec
 
 import pytest
 
+pytest.register_assert_rewrite("support")
+
 ONLY_FROM_PIP = ("example-robot-data", "mujoco")
 
 

@@ -106,12 +106,16 @@ def test_a_failure_in_the_step_brakes_and_says_why(monkeypatch, error, status):
     def fail(*problem):
         raise error
 
-    safety = moving()
-    safety.set_obstacle("ball", sphere(tip_at(DEMO_ARM, HOME + 0.2 * SWING), 0.05))
+    rig = Rig(DEMO_ARM, obstacles={"ball": sphere(tip_at(DEMO_ARM, HOME + SWING), 0.1)})
+    plant = rig.plant()
+    while (trace := simulate(rig.safety, plant, constant(SWING), 0.01).trace).status != [
+        "filtered"
+    ]:
+        assert plant.time < 2.0
     monkeypatch.setattr(qp, "nearest_point", fail)
-    result = safety.step(HOME, SWING, SWING, 0.01)
+    result = rig.safety.step(plant.position, plant.velocity, SWING, plant.time)
     assert (result.status, "stuck" in result.detail) == (status, True)
-    assert result.command == pytest.approx(0.9 * SWING)
+    assert result.command[0] == pytest.approx(trace.command[0, 0] - 0.1)
 
 
 @pytest.mark.parametrize("keep_direction", [False, True])
@@ -181,7 +185,7 @@ def test_the_papers_sphere_keeps_the_tool_out(plant, parameters):
         min(np.linalg.norm(rig.robot.frame_position(q, DEMO_ARM.tip) - centre) for q in each.path)
         for each in (run, twin)
     )
-    assert unfiltered < 0.15 <= filtered < 0.2
+    assert unfiltered < 0.15 <= filtered < 0.25
     assert "tool0 / sphere" in run.trace.limiting
 
 

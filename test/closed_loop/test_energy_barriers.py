@@ -76,7 +76,7 @@ def test_a_bound_can_replace_the_inertia_matrix(inertia, plant):
     rig = probe_rig(plant, mode="total_energy", inertia=inertia)
     bound = inertia.get("bound") or rig.robot.inertia_bound()
     run, twin = rig.twins(constant(SWING), 4.0)
-    rig.assert_only_the_twin_touches(run, twin)
+    rig.assert_only_the_twin_touches(run, twin, comes_within=0.1)  # a bound skirts the ball widely
     assert least_barrier(run, lambda dq, *_: bound * dq @ dq) >= 0.0
     assert least_barrier(run, total_energy) >= 0.0
 
@@ -116,4 +116,4 @@ def test_the_printed_law_fails_at_real_rates_where_the_sampled_one_holds(rate, p
         rig = Rig(UR5, plant, mode=mode, rate=rate, alpha_e=100.0, obstacles={"ball": ball})
         run, _ = rig.twins(constant(first_joint(UR5, 1.3)), 3.0)
         least[mode] = rig.clearance(run)
-    assert least["energy_continuous"] <= 0.0 < least["energy"]
+    assert least["energy_continuous"] < 0.1 * MARGIN < MARGIN < least["energy"]
