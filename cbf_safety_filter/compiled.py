@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_KERNEL_FOLDERS = ("barriers", "geometry", "velocity")
 _OPTIONS: dict[str, Any] = {
     "cache": True,
     "error_model": "numpy",
@@ -20,25 +22,36 @@ _OPTIONS: dict[str, Any] = {
 
 def _fingerprint() -> str:
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*/*.py")):
-        source = path.read_bytes()
-        if b"@kernel" in source:
-            digest.update(source)
+    for folder in _KERNEL_FOLDERS:
+        for path in sorted(Path(__file__).parent.glob(f"{folder}/*.py")):
+            digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 
 
 _FINGERPRINT = _fingerprint()
 
 
+class _Cache(FunctionCache):
+    """Loads a kernel without first loading the compiler, which takes 0.5 s and 40 MB."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return self._load_overload(sig, target_context)
+        except Exception:  # that method is private to Numba
+            return super().load_overload(sig, target_context)
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call and cache the result on disk.
 
     Numba's runtime is off, so a kernel cannot allocate: it works in arrays that it is given.
-    Numba notices changes only in a function's own file, though it compiles callees in. The
-    fingerprint of all kernel files goes into the cache's name, so that stale code never runs.
+    Numba notices changes only in a function's own file, though it compiles callees and constants in.
+    A fingerprint of the kernels' folders goes into the cache's name, so that stale code never runs.
     """
     function.__qualname__ += f"_{_FINGERPRINT}"
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
 
 
 def pinned(function: Function) -> Function:

@@ -5,7 +5,6 @@ DAQP is used where it is installed. It has no rosdep key, so ProxQP stands in un
 
 import functools
 import importlib.util
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import SafetyFilterError
+from cbf_safety_filter.geometry.matrices import clip_and_slack
 
 _UNBOUNDED = 1e20
 _DAQP_TOLERANCE = 1e-9
@@ -40,14 +40,14 @@ def nearest_point(
     Rows should have about unit length, since tolerances are absolute. Returns None if there is no
     such x, and raises SolverError if the solver cannot tell, as ProxQP seldom can.
     """
+    rows, floors = np.ascontiguousarray(rows), np.ascontiguousarray(floors)
     solution = BACKENDS[backend()](target, lower, upper, rows, floors)
     if solution is None:
         return None
-    point = np.minimum(np.maximum(solution.point, lower), upper)  # removes the solver's tolerance
-    slacks = (rows.dot(point) - floors).tolist()
-    if min(slacks, default=0.0) < -_LARGEST_RESIDUAL or math.isnan(sum(slacks, point.dot(point))):
+    point = solution.point  # clipped in place, which removes the solver's tolerance
+    if not clip_and_slack(point, lower, upper, rows, floors, point) >= -_LARGEST_RESIDUAL:
         raise SolverError(f"{backend()} returned a point that breaks a constraint.")
-    return Solution(point, solution.multipliers)
+    return solution
 
 
 @functools.cache
@@ -71,14 +71,10 @@ def _solve_daqp(
 
     size = len(target)
     below = np.concatenate((lower, floors))
-    above = np.concatenate((upper, np.full(len(floors), _UNBOUNDED)))
+    above = np.empty(len(below))
+    above[:size], above[size:] = upper, _UNBOUNDED
     point, _, flag, info = daqp.solve(
-        _identity(size),
-        -target,
-        np.ascontiguousarray(rows),
-        above,
-        below,
-        primal_tol=_DAQP_TOLERANCE,
+        _identity(size), -target, rows, above, below, primal_tol=_DAQP_TOLERANCE
     )
     if flag == -1:
         return None

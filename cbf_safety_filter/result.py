@@ -49,9 +49,9 @@ class FilterResult(NamedTuple):
         status: Why.
         limiting: The constraint that changed the nominal most, such as "forearm / table".
             Empty if none did.
-        clearance: Least distance, m, from the arm's fitted shapes to an obstacle or to each
-            other, or the least value of an added barrier. Infinite with nothing to avoid, and
-            NaN without a usable state.
+        clearance: Least distance, m, from the arm's fitted shapes to an obstacle, or the least
+            value of an added barrier. Two links, or a link and what it is mounted beside, count
+            once they reach their margin. Infinite with nothing to avoid, and NaN during a stop.
         energy_barrier: The least energy barrier at the measured state, J.
         correction: Euclidean distance from the nominal to the command.
         detail: The cause of a fault, in words.

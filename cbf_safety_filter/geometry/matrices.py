@@ -52,3 +52,21 @@ def invert(matrix: Array) -> None:
                 matrix[i, k] = 0.0
                 for j in range(size):
                     matrix[i, j] -= factor * matrix[k, j]
+
+
+@kernel
+def clip_and_slack(
+    source: Array, lower: Array, upper: Array, rows: Array, floors: Array, point: Array
+) -> float:
+    """Clip `source` into `point`; return the least of rows @ point - floors, or NaN for a NaN."""
+    for i in range(len(point)):
+        if math.isnan(source[i]):
+            return math.nan
+        point[i] = min(max(source[i], lower[i]), upper[i])
+    least = math.inf
+    for row in range(len(rows)):
+        slack = inner(rows[row], point) - floors[row]
+        if math.isnan(slack):
+            return math.nan
+        least = min(least, slack)
+    return least

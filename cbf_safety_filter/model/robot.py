@@ -98,12 +98,12 @@ class Robot:
 
     def configuration(self, position: Array) -> Array:
         """Return Pinocchio's q."""
-        return self.offset + self.coupling @ position
+        return self.offset + self.coupling.dot(position)
 
     def inertia(self, position: Array) -> Array:
         """Return D (n, n)."""
         full = pin.crba(self.model, self.data, self.configuration(position))
-        return self.coupling.T @ full @ self.coupling
+        return self.coupling.T.dot(full).dot(self.coupling)
 
     def gravity(self, position: Array) -> Array:
         """Return G (n,), the effort that holds the robot still."""

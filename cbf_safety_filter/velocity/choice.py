@@ -8,8 +8,7 @@ import numpy as np
 from cbf_safety_filter import qp
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.barrier_set import ALLOWANCE
-from cbf_safety_filter.compiled import kernel
-from cbf_safety_filter.geometry.matrices import inner
+from cbf_safety_filter.geometry.matrices import clip_and_slack
 from cbf_safety_filter.velocity.commands import Commands
 from cbf_safety_filter.velocity.energy import Energy
 from cbf_safety_filter.velocity.rows import NOBODY, Rows
@@ -31,7 +30,7 @@ class Choice(NamedTuple):
 def nearest_command(target: Array, commands: Commands, rows: Rows, count: int) -> Choice:
     """Return the command nearest to `target` that meets the first `count` rows."""
     command, normals = np.empty(len(target)), rows.normals[:count]
-    if _clip_and_check(target, commands.lower, commands.upper, normals, rows.wanted, command):
+    if clip_and_slack(target, commands.lower, commands.upper, normals, rows.wanted, command) >= 0.0:
         return Choice(command, NOBODY, True)
     for share in _SHARES:
         try:
@@ -44,8 +43,9 @@ def nearest_command(target: Array, commands: Commands, rows: Rows, count: int) -
             continue  # rows that leave a single point make solvers cycle; the floors leave more
         if solution is not None:
             strongest = solution.multipliers.argmax()
-            owner = rows.owners[strongest] if solution.multipliers[strongest] > 0.0 else NOBODY
-            return Choice(solution.point, int(owner), share == 1.0)
+            pushes = solution.multipliers.item(strongest) > 0.0
+            owner = rows.owners.item(strongest) if pushes else NOBODY
+            return Choice(solution.point, owner, share == 1.0)
     return Choice(commands.hard_braking + commands.sag, _most_broken(command, rows, count), False)
 
 
@@ -84,19 +84,6 @@ def within_energy(command: Array, commands: Commands, energy: Energy, least_h: f
         return command
     share = (math.sqrt(b * b + a * room) - b) / a
     return np.clip(commands.sag + start + share * change, commands.lower, commands.upper)
-
-
-@kernel
-def _clip_and_check(
-    target: Array, lower: Array, upper: Array, normals: Array, wanted: Array, command: Array
-) -> bool:
-    """Write the command nearest to `target` within the limits; tell if it meets every row."""
-    for i in range(len(target)):
-        command[i] = min(max(target[i], lower[i]), upper[i])
-    met = True
-    for row in range(len(normals)):
-        met &= inner(normals[row], command) >= wanted[row]
-    return met
 
 
 def _bounds(rows: Rows, count: int, share: float) -> Array:

@@ -159,16 +159,19 @@ class VelocityLaw:
             status = Status.BLOCKED if self._is_blocked(command, target) else Status.FILTERED
         else:
             status = Status.LIMITED if correction else Status.OK
-        limiting = self._name(owner) if owner != NOBODY else self._limit_reached(command, target)
+        if owner != NOBODY:
+            limiting = self._name(owner)
+        else:
+            limiting = self._limit_reached(command, target) if correction else ""
         return FilterResult(command, status, limiting, clearance, energy_barrier, correction)
 
     def _is_blocked(self, command: Array, target: Array) -> bool:
         """Nearly still against a barrier, and not merely setting off."""
         commands = self._commands
-        moving = command - commands.sag
-        if moving.dot(moving) >= _BLOCKED_BELOW**2 * target.dot(target):
+        speed = math.dist(command.tolist(), commands.sag.tolist())
+        if speed >= _BLOCKED_BELOW * math.hypot(*target.tolist()):
             return False
-        change = np.abs(moving - commands.previous)
+        change = np.abs(command - commands.sag - commands.previous)
         return bool((change < 0.05 * (commands.upper - commands.lower)).all())
 
     def _name(self, owner: int) -> str:
@@ -178,9 +181,6 @@ class VelocityLaw:
         return f"{self._robot.joint_names[joint]} / {'upper' if upper else 'lower'} limit"
 
     def _limit_reached(self, command: Array, target: Array) -> str:
-        cut = np.abs(command - target)
-        joint = cut.argmax()
-        if not cut[joint]:
-            return ""
+        joint = np.abs(command - target).argmax()
         at_speed = abs(command[joint]) == self._robot.velocity_limit[joint]
         return f"{self._robot.joint_names[joint]} / {'speed' if at_speed else 'acceleration'} limit"
