@@ -18,7 +18,7 @@ BIN = $(VENV)/bin
 help:
 	@echo "make demo       drive a simulated arm at an obstacle, with and without the filter"
 	@echo "make test       lint, check types and run the tests"
-	@echo "make campaign   run the whole seeded safety campaigns"
+	@echo "make campaign   run the seeded safety campaign; ARGS=--mujoco runs the second"
 	@echo "make benchmark  time the filter beside its peers"
 
 demo:

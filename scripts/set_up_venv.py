@@ -114,7 +114,7 @@ def install(folder: Path, extras: list[str], kept: dict[str, str]) -> None:
     pins = [f"{name}=={version}" for name, version in kept.items()]
     pip = [str(folder / "bin" / "python"), "-m", "pip", "install", "--disable-pip-version-check"]
     if subprocess.run([*pip, "--editable", target, *pins], cwd=ROOT).returncode:
-        sys.exit("pip failed. docs/install.md lists the platforms that have the wheels.")
+        sys.exit("pip failed. docs/install.md lists the set-ups that have been run.")
 
 
 if __name__ == "__main__":
