@@ -45,8 +45,8 @@ def kernel(function: Function) -> Function:
     """Compile `function` on its first call and cache the result on disk.
 
     Numba's runtime is off, so a kernel cannot allocate: it works in arrays that it is given.
-    Numba notices changes only in a function's own file, though it compiles callees and constants in.
-    A fingerprint of the kernels' folders goes into the cache's name, so that stale code never runs.
+    Numba notices changes only in a function's own file, though it compiles callees in. A
+    fingerprint of the kernels' folders goes into the cache's name, so that stale code never runs.
     """
     function.__qualname__ += f"_{_FINGERPRINT}"
     dispatcher: Any = numba.njit(**_OPTIONS)(function)
@@ -69,4 +69,4 @@ def pinned(function: Function) -> Function:
             compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return compiled(*arguments)
 
-    return cast(Function, call) if hasattr(function, "compile") else function  # unless JIT is off
+    return cast(Function, call)

@@ -74,7 +74,7 @@ class SafetyFilter:
         self.barriers = BarrierSet(robot, self.shapes, parameters.margin)
         for name, obstacle in parameters.obstacles.items():
             self.barriers.obstacles.put(name, obstacle)
-        mounted = list(free_mounted_links(robot, self.barriers, parameters.shape_tolerance))
+        mounted = list(free_mounted_links(robot, self.barriers, parameters))
         for band in bands_from(robot, parameters):
             self.barriers.add(band)
         self._law = _choose_law(robot, self.barriers, parameters)
@@ -165,8 +165,12 @@ class SafetyFilter:
         values: dict[str, Any] = {name: getattr(checked, name) for name in changes}
         parameters = dataclasses.replace(self.parameters, **values)
         self._law.configure(parameters)
+        widened = parameters.margin > self.barriers.margin
         self.barriers.margin = parameters.margin
         self.parameters = parameters
+        if widened:
+            for warning in free_mounted_links(self.robot, self.barriers, parameters):
+                _LOGGER.warning(warning)
 
     def set_other_joints(self, positions: Mapping[str, float]) -> None:
         """Place joints that are not in `joint_names`, such as a gripper's."""

@@ -209,3 +209,10 @@ def test_a_barrier_that_turns_nan_stops_the_arm():
     safety.add_barrier(barrier)
     barrier.value = math.nan
     assert_ramps_to_zero(lambda t: safety.step(HOME, SWING, SWING, t), Status.INTERNAL_ERROR)
+
+
+def test_a_failing_step_brakes_for_all_of_the_time_that_has_passed():
+    safety, barrier = moving(), Fragile()
+    safety.add_barrier(barrier)
+    barrier.value = math.nan
+    assert safety.step(HOME, SWING, SWING, 0.05).command == pytest.approx(0.5 * SWING)

@@ -14,20 +14,21 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.barrier_set import ALLOWANCE, BarrierSet
 from cbf_safety_filter.geometry.solids import HALF_SPACE
 from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.parameters import Parameters
 
 _POSES = 128
 
 
-def free_mounted_links(robot: Robot, barriers: BarrierSet, tolerance: float) -> Iterator[str]:
+def free_mounted_links(robot: Robot, barriers: BarrierSet, parameters: Parameters) -> Iterator[str]:
     """Lower the margin of such links to half their usual gap, and yield a warning for each.
 
-    A link that cannot move towards a plane at all is exempt from it. `tolerance` is how far
-    capsules stick out, m.
+    A link that cannot move towards a plane at all is exempt from it. Only the obstacles of the
+    parameters count.
     """
     obstacles = barriers.obstacles
-    for (slot, index), gaps in _always_near(robot, barriers, tolerance).items():
+    for (slot, index), gaps in _always_near(robot, barriers, parameters.shape_tolerance).items():
         solid, name, link = obstacles.solids[slot], obstacles.names[slot], barriers.links[index]
-        if solid["speed"] > 0.0:
+        if solid["speed"] > 0.0 or name not in parameters.obstacles:
             continue
         free = [gap for gap in gaps if gap > ALLOWANCE]
         if solid["kind"] == HALF_SPACE and _moves_along(robot, link, solid["rotation"][:, 2]):

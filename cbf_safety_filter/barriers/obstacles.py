@@ -56,15 +56,13 @@ class ObstacleSet:
                 )
         if name not in self._entries and len(self._entries) >= MAX_OBSTACLES:
             raise ParameterError(f"Cannot add '{name}': the limit is {MAX_OBSTACLES} obstacles.")
-        records = list(_records(obstacle))
-        self.remove(name)
-        slots = [self._take_slot() for _ in records]
-        allowed = obstacle.allowed_links
-        caps = [-math.inf if link in allowed else math.inf for link in self._shaped_links]
-        for slot, record in zip(slots, records, strict=True):
-            self.solids[slot] = record
-            self.margin_caps[slot] = caps
-            self.names[slot] = name
+        known = self._entries.get(name)
+        if known is not None and known.obstacle == obstacle:  # its margin caps still hold
+            slots = known.slots
+            self._undated.discard(name)
+            self._expiry.pop(name, None)
+        else:
+            slots = self._fill_slots(name, obstacle)
         self._entries[name] = _Entry(obstacle, slots, lifetime)
         if t is None:
             self.solids["stamp"][slots] = self.time
@@ -94,6 +92,18 @@ class ObstacleSet:
     def present(self) -> dict[str, Obstacle]:
         """Return every obstacle where it is now."""
         return {name: self._moved(entry) for name, entry in self._entries.items()}
+
+    def _fill_slots(self, name: str, obstacle: Obstacle) -> list[int]:
+        records = list(_records(obstacle))
+        self.remove(name)
+        slots = [self._take_slot() for _ in records]
+        allowed = obstacle.allowed_links
+        caps = [-math.inf if link in allowed else math.inf for link in self._shaped_links]
+        for slot, record in zip(slots, records, strict=True):
+            self.solids[slot] = record
+            self.margin_caps[slot] = caps
+            self.names[slot] = name
+        return slots
 
     def _moved(self, entry: _Entry) -> Obstacle:
         obstacle = entry.obstacle

@@ -36,7 +36,11 @@ _AT_REST = 0.01  # rad/s or m/s
 
 
 class FilterNode(Node):
-    """Filters nominal commands on their way to a forward controller."""
+    """Filters nominal commands on their way to a forward controller.
+
+    Attributes:
+        safety: The filter. Add barriers of your own to it before the node spins.
+    """
 
     def __init__(
         self, name: str, defaults: Mapping[str, Any] | None = None, default_urdf: str = ""
@@ -48,7 +52,7 @@ class FilterNode(Node):
         self._heartbeat = self.create_publisher(
             UInt32, self._controller.heartbeat_topic, OUTPUT_QOS
         )
-        safety = self._load(parameters, default_urdf)
+        self.safety = safety = self._load(parameters, default_urdf)
         self._joints = safety.command_names
         self._beat = UInt32(data=len(self._joints))
         self._is_velocity = parameters.command_interface == "velocity"

@@ -36,8 +36,8 @@ class Servo:
     safety_factor: float = setting(
         1.5,
         values.between(1.0, 10.0),
-        "Stops are planned for a servo this many times slower than declared. 1.5 covers masses "
-        "and gains that are both off by 20%.",
+        "Stops are planned for a servo this many times slower than declared. 1.5 is the lag of an "
+        "arm that is 20% heavier with 20% less gain.",
     )
     gravity_compensated: bool = setting(
         True, values.flag, "Whether the servo carries the arm's weight. False needs `gain`."
@@ -69,7 +69,7 @@ class Limits:
     position_margin: float = setting(
         0.01,
         values.non_negative,
-        "Distance kept from a position limit, rad or m; at most 2% of the joint's range.",
+        "Distance kept from a position limit, rad or m: from 0.002 to 2% of the joint's range.",
     )
 
 

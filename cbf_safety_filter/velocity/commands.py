@@ -24,6 +24,7 @@ CLOCK = np.dtype(
         ("elapsed", np.float64),  # since then: what the acceleration limit applies over
         ("hold", np.float64),  # how long the next command is expected to stand
         ("newest", np.int64),  # index into the ring of sent commands
+        ("begun", np.bool_),  # a step has begun, and its command is not yet remembered
         ("stop_time", np.float64),  # of the planned stop from `braking`
     ],
     align=True,
@@ -40,6 +41,7 @@ class Commands(NamedTuple):
         previous: The last command, less `sag`, as are the next two.
         braking: The next command of the planned stop.
         hard_braking: The next command of the quickest stop along the same line.
+        drift: For a joint that sags, its velocity less `previous`: `sag` is only an estimate.
         freedom: How far the next command can be from `braking`.
         stop_gradient: Of `stop_time` with respect to the command.
     """
@@ -55,6 +57,7 @@ class Commands(NamedTuple):
     previous: Array
     braking: Array
     hard_braking: Array
+    drift: Array
     freedom: Array
     stop_gradient: Array
 
@@ -64,7 +67,7 @@ def new_commands(period: float, delay: float, speed: Array, acceleration: Array)
     size, length = len(speed), 2 * math.ceil(delay / period) + 64
     clock = np.zeros(1, CLOCK)
     clock["period"], clock["last"] = period, math.nan
-    vectors = (np.zeros(size) for _ in range(8))
+    vectors = (np.zeros(size) for _ in range(9))
     return Commands(
         clock,
         np.zeros((length, size)),
@@ -93,6 +96,7 @@ def begin_step(commands: Commands, velocity: Array, t: float) -> None:
         if elapsed <= 0.0 or abs(elapsed - clock.period) < 0.001 * clock.period:
             elapsed = clock.period
         commands.durations[clock.newest] = elapsed
+    clock.begun = True
     clock.last, clock.elapsed, clock.hold = t, elapsed, max(elapsed, clock.period)
 
     slowest = fourth_powers = 0.0
@@ -101,6 +105,7 @@ def begin_step(commands: Commands, velocity: Array, t: float) -> None:
         commands.lower[i] = max(last - change, -commands.speed_limit[i])
         commands.upper[i] = min(last + change, commands.speed_limit[i])
         commands.previous[i] = last - commands.sag[i]
+        commands.drift[i] = velocity[i] - commands.previous[i] if commands.sag[i] else 0.0
         time = abs(commands.previous[i]) / commands.acceleration_limit[i]
         slowest = max(slowest, time)
         fourth_powers += time**4
@@ -146,5 +151,6 @@ def mean_sent(commands: Commands, youngest: float, oldest: float, mean: Array) -
 @kernel
 def remember(clock: Records, sent: Array, command: Array) -> None:
     """Record the command that is about to be sent."""
+    clock[0].begun = False
     clock[0].newest = (clock[0].newest + 1) % len(sent)
     copy(sent[clock[0].newest], command)

@@ -27,6 +27,7 @@ from cbf_safety_filter.velocity.rows import (
 from cbf_safety_filter.velocity.stopping import new_paths
 
 _ENERGY_KINDS = {"kinematic": energy.NONE, "energy": energy.APPROACH}
+_LEAST_LIMIT_MARGIN = 0.002  # rad or m: for the errors of sampling
 _BLOCKED_BELOW = 0.05  # of the nominal's speed
 
 
@@ -47,8 +48,9 @@ class VelocityLaw:
             robot.velocity_limit,
             robot.acceleration_limit,
         )
-        margin = np.minimum(parameters.limits.position_margin, 0.02 * (robot.upper - robot.lower))
-        self._limits = JointLimits(robot.lower, robot.upper, margin)
+        margin = max(parameters.limits.position_margin, _LEAST_LIMIT_MARGIN)
+        margins = np.minimum(margin, 0.02 * (robot.upper - robot.lower))
+        self._limits = JointLimits(robot.lower, robot.upper, margins)
         self._plan = Plan(
             tuning=np.zeros(1, TUNING),
             levers=barriers.levers,
@@ -80,7 +82,8 @@ class VelocityLaw:
 
     def reset(self) -> None:
         """Forget past commands."""
-        self._commands.clock["last"] = math.nan
+        self._commands.clock["last"], self._commands.clock["begun"] = math.nan, False
+        self._commands.sag[:] = 0.0
 
     def step(
         self, position: Array, velocity: Array, nominal: Array | None, t: float
@@ -116,7 +119,8 @@ class VelocityLaw:
             velocity = np.zeros(len(commands.sag))
         else:
             self._dynamics.evaluate(position, velocity, commands.sag)
-        begin_step(commands, velocity, t)
+        if not commands.clock["begun"][0]:  # else this stop replaces a step that failed
+            begin_step(commands, velocity, t)
         command = np.clip(commands.hard_braking + commands.sag, commands.lower, commands.upper)
         remember(commands.clock, commands.sent, command)
         return command
@@ -148,13 +152,15 @@ class VelocityLaw:
         return Choice(command, int(self._summary["nearest"]), choice.satisfied)
 
     def _result(self, choice: Choice, target: Array) -> FilterResult:
-        *_, clearance, energy_barrier, violated, endangered, fleeing = self._summary.item()
+        *_, clearance, energy_barrier, violated, endangered = self._summary.item()
         command, owner = choice.command, choice.owner
         correction = math.dist(command.tolist(), target.tolist())
         if violated != NOBODY:
             status, owner = Status.RECOVERING, violated
-        elif endangered != NOBODY or (fleeing != NOBODY and not choice.satisfied):
-            status, owner = Status.INFEASIBLE, fleeing if endangered == NOBODY else endangered
+        elif endangered != NOBODY:
+            status, owner = Status.INFEASIBLE, endangered
+        elif not choice.satisfied:
+            status = Status.INFEASIBLE
         elif owner != NOBODY:
             status = Status.BLOCKED if self._is_blocked(command, target) else Status.FILTERED
         else:

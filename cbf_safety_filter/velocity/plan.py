@@ -7,7 +7,6 @@ import numpy as np
 from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.barriers.findings import Knots
 from cbf_safety_filter.compiled import kernel, pinned
-from cbf_safety_filter.geometry.matrices import inner
 from cbf_safety_filter.velocity.commands import Commands, begin_step
 from cbf_safety_filter.velocity.energy import Energy, update_energy
 from cbf_safety_filter.velocity.knots import choose_knots
@@ -26,7 +25,7 @@ TUNING = np.dtype(
     align=True,
 )
 
-_FURTHEST_SIGHT = 0.15  # m, unless one command can move the paths further
+_FURTHEST_SIGHT = 0.15  # m, unless safety needs more
 _SAFETY_FACTOR = 1.5  # on how far one command can move the paths
 _HEAD_START = 0.25  # s: how long before it must the arm starts to give way to a moving obstacle
 
@@ -83,12 +82,15 @@ def _set_gains(plan: Plan, lag: float) -> None:
 def _set_sight(plan: Plan, velocity: Array) -> float:
     """Tell the search how far to look, and return the furthest sight.
 
-    Safety needs a sight beyond what one command can take. The part that grows with speed starts
-    the braking early and gently, which leaves room for errors in the servo's model.
+    Safety needs a sight beyond what one command, and joints of unequal lag, can take. The part
+    that grows with speed starts the braking early, which leaves room for errors in the model.
     """
     search, state, leeway = plan.search[0], plan.energy.state[0], plan.paths.leeway
     search.paced, search.window, search.beyond = True, state.measured, state.most
+    far = 0.0
     for i in range(len(velocity)):
         speed = max(abs(velocity[i]), abs(plan.commands.previous[i]))
-        plan.knots.reach[i] = _SAFETY_FACTOR * leeway[i] + 0.5 * speed / plan.tuning[0].alpha
-    return max(_FURTHEST_SIGHT, _SAFETY_FACTOR * inner(plan.levers, leeway))
+        needed = _SAFETY_FACTOR * leeway[i] + 0.5 * abs(plan.paths.overruns[LAGGING_END, i])
+        plan.knots.reach[i] = needed + 0.5 * speed / plan.tuning[0].alpha
+        far += plan.levers[i] * needed
+    return max(far, _FURTHEST_SIGHT)

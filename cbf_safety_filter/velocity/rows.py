@@ -44,7 +44,6 @@ SUMMARY = np.dtype(
         ("energy_barrier", np.float64),
         ("violated", np.int64),  # a barrier that is inside its margin now
         ("endangered", np.int64),  # one that the planned stop takes there, or deeper
-        ("fleeing", np.int64),  # one that needs the arm to give way to a moving obstacle
     ],
     align=True,
 )
@@ -52,7 +51,6 @@ SUMMARY = np.dtype(
 _STEERING = 0.5  # the sine of the steepest angle at which a moving arm is led out of a margin
 _FLEEING = 0.8  # the share of the arm's acceleration that one moving obstacle may ask for
 _ELBOW_ROOM = 2e-6  # rad/s: opposed floors leave the solver this much more than a point
-_LEAST_TOLERANCE = 0.001  # rad or m: for a position limit that has no margin
 _IMMOVABLE = 1e-5  # a gradient below this is the rounding of a URDF's angles
 
 
@@ -124,7 +122,7 @@ def build_rows(
     summary.count, summary.cull = 0, search[0].cull
     lookahead, beyond = search[0].lookahead, search[0].beyond
     summary.clearance = summary.energy_barrier = summary.least_h = math.inf
-    summary.violated = summary.endangered = summary.fleeing = NOBODY
+    summary.violated = summary.endangered = NOBODY
     depth = 0.0
     for index in range(found):
         sample, jacobian = samples[index], jacobians[index]
@@ -203,7 +201,8 @@ def _sample_row(
     # Only a pair's deepest point must go no deeper. Each held to its own, they could wedge it.
     waived = max(depth - ALLOWANCE, 0.0)
     barrier = sample.h + waived - sample.closing * ahead
-    advance = sample.closing * commands.clock[0].elapsed if at_end else 0.0
+    closing = sample.closing + max(-inner(jacobian, commands.drift), 0.0)
+    advance = closing * commands.clock[0].elapsed if at_end else 0.0
     if sample.neighbours:
         for j in range(len(jacobian)):
             energy_gradient[j] = 0.0
@@ -214,6 +213,7 @@ def _sample_row(
 
     if barrier - waived < -depth - ALLOWANCE and sample.closing == 0.0:
         summary.endangered = owner
+    barrier -= _unequal_lags(paths, node, following, fraction, jacobian)
 
     allowed = summary.decay * barrier
     if barrier > 0.0:  # the share grows to all of it at the edge of sight
@@ -238,6 +238,23 @@ def _sample_row(
 
 
 @kernel
+def _unequal_lags(
+    paths: StoppingPaths, node: int, following: int, fraction: float, jacobian: Array
+) -> float:
+    """Return how much nearer than on either path a link comes if only some joints lag.
+
+    Sliding along a wall, some joints carry a link towards it and others away. In a stop, the worst
+    case is that the former overrun and the latter do not.
+    """
+    towards = away = 0.0
+    for i in range(len(jacobian)):
+        near, far = paths.overruns[node, i], paths.overruns[following, i]
+        gain = jacobian[i] * (near + fraction * (far - near))
+        towards, away = towards + max(-gain, 0.0), away + max(gain, 0.0)
+    return min(towards, away)
+
+
+@kernel
 def _limit_rows(
     commands: Commands, paths: StoppingPaths, limits: JointLimits, joint: int, side: int, rows: Rows
 ) -> None:
@@ -249,18 +266,20 @@ def _limit_rows(
     inside = sign * (paths.positions[0, joint] - limit)
     if inside < 0.0:
         summary.violated = owner
+    drift = max(-sign * commands.drift[joint], 0.0) * commands.clock[0].elapsed
     for node in range(1, NODES):
         barrier = sign * (paths.positions[node, joint] - limit) - margin
-        if barrier < min(inside - margin, 0.0) - max(0.5 * margin, _LEAST_TOLERANCE):
+        if barrier < min(inside - margin, 0.0) - 0.5 * margin:
             summary.endangered = owner
         allowed = summary.decay * barrier
-        if summary.cull and paths.leeway[joint] < allowed:
+        advance = drift if node in (LAGGING_END, IDEAL_END) else 0.0
+        if summary.cull and paths.leeway[joint] + advance < allowed:
             continue
         for j in range(len(gradient)):
             gradient[j] = sign * paths.sensitivities[node, joint, j]
         if barrier < 0.0:
             allowed *= _weight(paths, node)
-        _add_row(commands, barrier, allowed, 0.0, 0.0, 0.5 * margin, owner, rows)
+        _add_row(commands, barrier, allowed, 0.0, advance, 0.5 * margin, owner, rows)
 
 
 @kernel
@@ -286,8 +305,8 @@ def _add_row(
 ) -> None:
     """Add `credit + gradient @ (command - braking) >= advance - allowed`, the gain in H.
 
-    `advance` is what a moving obstacle takes. A demand to gain is cut to what is sensible to ask:
-    a resting arm is never set in motion except by a moving obstacle.
+    `advance` is what a moving obstacle or a sinking arm takes. A demand to gain is cut to what is
+    sensible to ask: nothing else sets a resting arm in motion.
     """
     summary, gradient = rows.summary[0], rows.vectors[0]
     length = math.sqrt(inner(gradient, gradient))
@@ -312,8 +331,6 @@ def _add_row(
         steering = _STEERING * length * math.sqrt(slowing)
         fleeing = coasting + _FLEEING * (best - coasting) if advance > 0.0 else 0.0
         demand = max(min(demand, max(steering, fleeing)), min(-barrier - tolerance, braking))
-        if advance > 0.0:
-            summary.fleeing = owner
     if summary.cull and worst > demand:
         return
     index = summary.count

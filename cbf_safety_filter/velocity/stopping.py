@@ -44,6 +44,7 @@ class StoppingPaths(NamedTuple):
 
     Attributes:
         times: From now, s.
+        overruns: For each node, how far the servo's lag has carried each joint past its commands.
         sensitivities: For each node, the derivative of its position by the next command.
         leeway: For each joint, the most that the next command can move it at any node.
         velocity, velocity_sensitivity: At the node last integrated.
@@ -52,6 +53,7 @@ class StoppingPaths(NamedTuple):
 
     times: Array
     positions: Array
+    overruns: Array
     sensitivities: Array
     leeway: Array
     velocity: Array
@@ -63,8 +65,9 @@ class StoppingPaths(NamedTuple):
 def new_paths(size: int) -> StoppingPaths:
     """Return room for the paths of `size` joints."""
     square = (size, size)
-    shapes = [NODES, (NODES, size), (NODES, *square), size, size, square, (4, size), (3, *square)]
-    return StoppingPaths(*(np.zeros(shape) for shape in shapes))  # type: ignore[call-overload]
+    nodes = [(NODES,), (NODES, size), (NODES, size), (NODES, *square)]
+    shapes = [*nodes, (size,), (size,), square, (4, size), (3, *square)]
+    return StoppingPaths(*map(np.zeros, shapes))
 
 
 @kernel
@@ -133,11 +136,14 @@ def integrate(
                     return node
         if node == _DELAY_STEPS:
             for i in range(size):
-                momentum = inner(servo.mass[i], paths.velocity)
-                paths.positions[ZERO_REST, i] = here[i] + momentum / servo.gain[i]
+                coasting = inner(servo.mass[i], paths.velocity) / servo.gain[i]
+                held = commands.clock[0].hold * commands.braking[i]
+                paths.positions[ZERO_REST, i] = here[i] + held + coasting
+                paths.overruns[ZERO_REST, i] = paths.overruns[node, i] + coasting
         begin, end = paths.times[node] - delay, paths.times[node + 1] - delay
         if end <= begin:
             copy(paths.positions[node + 1], here)
+            copy(paths.overruns[node + 1], paths.overruns[node])
             continue
         if node < _DELAY_STEPS:
             mean_sent(commands, -end, -begin, mean)
@@ -145,6 +151,7 @@ def integrate(
         else:
             _mean_of_ramp(commands, begin, end, mean, mean_sensitivity)
         _step(servo, coupled, node, end - begin, paths)
+    copy(paths.overruns[IDEAL_END], paths.overruns[LAGGING_END])
     return LAGGING_END
 
 
@@ -228,6 +235,7 @@ def _step(servo: ServoModel, coupled: bool, node: int, step: float, paths: Stopp
     for i in range(size):
         moved = step * (velocity[i] + theta[i] * change[i])
         paths.positions[node + 1, i] = paths.positions[node, i] + moved
+        paths.overruns[node + 1, i] = paths.overruns[node, i] + moved - step * mean[i]
         velocity[i] += change[i]
         for j in range(size):
             after[i, j] = before[i, j] + step * (spread[i, j] + theta[i] * spread_change[i, j])

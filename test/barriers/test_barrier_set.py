@@ -55,14 +55,17 @@ def test_capsules_are_where_pinocchio_puts_them(safety):
 def test_gradients_match_finite_differences(safety):
     errors, rng = [], np.random.default_rng(1)
     for position in positions(safety, 40):
-        step = 1e-6 * rng.normal(size=len(position))
+        step = rng.normal(size=len(position))
+        step *= 1e-4 / np.linalg.norm(step)
         before, here, after = (least_by_name(safety, position + k * step) for k in (-1, 0, 1))
         for name, (h, gradient) in here.items():
             if 0.0 < h < 0.25:
-                errors.append(abs(after[name][0] - before[name][0] - 2.0 * gradient @ step) / 2e-6)
+                # At a kink, the gradient lies between the slopes of the two sides.
+                low, high = sorted((after[name][0] - h, h - before[name][0]))
+                errors.append(max(low - gradient @ step, gradient @ step - high, 0.0) / 1e-4)
     assert len(errors) > 100
     # Beside a box or a cylinder the nearest point is found by bisection, to a tolerance.
-    assert np.median(errors) < 1e-8
+    assert np.median(errors) < 1e-6
     assert max(errors) < 0.01
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support.rig import DEMO_ARM, Rig, sphere, tip_at
 
+from benchmarks.robots import UR5
 from cbf_safety_filter import SafetyFilterError
 from cbf_safety_filter.barriers import obstacles
 
@@ -73,3 +74,11 @@ def test_the_number_of_obstacles_is_limited(safety, monkeypatch):
         safety.set_obstacle(name, sphere(AHEAD, 0.1))
     with pytest.raises(SafetyFilterError, match="the limit is 2"):
         safety.set_obstacle("c", sphere(AHEAD, 0.1))
+
+
+def test_a_mounted_link_stays_free_when_its_floor_is_set_again_or_the_margin_grows():
+    floor = {"type": "plane", "position": [0.0, 0.0, -0.03], "normal": [0.0, 0.0, 1.0]}
+    safety = Rig(UR5, obstacles={"floor": floor}).safety
+    safety.update(margin=0.1)
+    safety.set_obstacle("floor", floor)
+    assert safety.step(UR5.home, REST, REST, 0.0).status == "ok"

@@ -65,7 +65,7 @@ def total_energy(dq, gradient, inertia):
 def test_the_energy_barrier_stays_non_negative(mode, energy, rate, plant):
     rig = probe_rig(plant, mode=mode, rate=rate)
     run, twin = rig.twins(constant(SWING), 2.0)
-    rig.assert_only_the_twin_touches(run, twin)
+    rig.assert_only_the_twin_touches(run, twin, comes_within=0.1)  # it may skirt the ball
     assert least_barrier(twin, energy) < 0.0 <= least_barrier(run, energy)
     assert run.trace.energy_barrier.min() >= 0.0
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.rig import DEMO_ARM, Rig, by_name, constant, tip_at
+from support.rig import DEMO_ARM, Rig, by_name, constant, plane_at, tip_at
 
 from benchmarks.robots import PANDA, UR5
 
@@ -19,3 +19,23 @@ def test_the_arm_does_not_sink_into_the_table(arm, push, mode):
     downwards = rig.tip_mover(lambda tip, t: [0.0, 0.0, -0.3]) if push else constant(0 * arm.home)
     run, twin = rig.twins(downwards, 6.0)
     rig.assert_only_the_twin_touches(run, twin, comes_within=0.06 if push else np.inf)
+
+
+@pytest.mark.parametrize("weaker", [0.95, 0.8])
+def test_a_servo_weaker_than_declared_does_not_sink_into_the_floor(weaker):
+    floor = {"floor": plane_at(DEMO_ARM, (0.0, 0.0, 1.0), 0.0)}
+    floor["floor"]["position"] = list(tip_at(DEMO_ARM, DEMO_ARM.home) - [0.0, 0.0, 0.12])
+    floor["floor"]["allowed_links"] = ["link_1", "link_2", "link_3"]
+    gain = np.array(DEMO_ARM.gain)
+    rig, real = (
+        Rig(DEMO_ARM, "servo", {"gain": list(k), "gravity_compensated": False}, obstacles=floor)
+        for k in (gain, weaker * gain)
+    )
+    rig.plant = real.plant
+    run, twin = rig.twins(lambda q, dq, t: rig.robot.gravity(q) / gain, 10.0)
+    rig.assert_only_the_twin_touches(run, twin)
+
+
+def test_without_a_state_the_command_is_zero():
+    rig = Rig(DEMO_ARM, "servo", {"gravity_compensated": False})
+    assert not rig.safety.stop(0.0).command.any()
