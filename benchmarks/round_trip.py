@@ -48,6 +48,7 @@ class Run(NamedTuple):
 
     trips: list[float]
     ready: float
+    answered: float
     memory: float
     changed: float
 
@@ -69,11 +70,13 @@ def main(seconds: float = 5.0, rounds: int = 3) -> None:
             f"{np.median(trips[name]) / np.median(trips['bare relay']):.2f}",
             f"{np.mean([run.changed for run in each]):.0%}",
             f"{np.median([run.ready for run in each]):.2f}",
+            f"{max(run.answered for run in each):.1f}",
             f"{max(run.memory for run in each):.0f}",
         ]
         for name, each in runs.items()
     ]
-    header = ["Median, us", "p99, us", "Ratio", "Commands changed", "Ready, s", "Memory, MB"]
+    header = ["Median, us", "p99, us", "Ratio", "Commands changed", "Ready, s"]
+    header += ["First command, s, at worst", "Memory, MB"]
     print(table([f"Round trip at {RATE:g} Hz", *header], rows))
 
 
@@ -116,12 +119,15 @@ def _measure(executable: str, watched: bool, seconds: float, folder: str) -> Run
         settings = {"urdf": str(_URDF), "rate": RATE, "obstacles": _clutter()}
         process = network.start(executable, settings, files=[_CONFIG])
         state = JointState(name=robot.joint_names)
-        while not answers:
+        ready = math.inf
+        while not answers or math.isinf(ready):
+            if "Ready" in process.output:
+                ready = min(ready, time.monotonic() - started)
             if not process.running or time.monotonic() > started + START_PATIENCE:
                 raise RuntimeError(f"{executable} did not start.")
             states.publish(state)
             pump.deliver(math.inf)
-        ready = answers[0][0] - started
+        answered = answers[0][0] - started
 
         trips, changed, nominal = [], [], Float64MultiArray(data=[0.0] * 6)
         while plant.time < _SETTLING + seconds:
@@ -141,7 +147,7 @@ def _measure(executable: str, watched: bool, seconds: float, folder: str) -> Run
             plant.advance(1.0 / RATE)
             nominal.data[0] = math.sin(2.0 * plant.time)
             nominals.publish(nominal)
-        return Run(trips, ready, process.memory, float(np.mean(changed)))
+        return Run(trips, ready, answered, process.memory, float(np.mean(changed)))
 
 
 if __name__ == "__main__":

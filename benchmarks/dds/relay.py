@@ -25,6 +25,7 @@ def main() -> None:
     node.create_subscription(
         JointState, "joint_states", lambda _: output.publish(latest), INPUT_QOS
     )
+    node.get_logger().info("Ready.")
     with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
         rclpy.spin(node)
 
