@@ -1,1 +1,1 @@
-"""The ROS 2 nodes: messages in, arrays out. The only place that imports ROS."""
+"""The ROS 2 nodes: messages in, arrays out. Elsewhere, only the demo imports ROS."""

@@ -8,9 +8,9 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.nodes import runtime
+from cbf_safety_filter.nodes.topics import joint_jog_type
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.supervision.joint_states import JointStates
 from cbf_safety_filter.supervision.timing import seconds
@@ -67,8 +67,4 @@ def _blank_message(parameters: Parameters, names: list[str]) -> tuple[Any, str]:
         return Float64MultiArray(), "data"
     if parameters.nominal_type == "JointState":
         return JointState(name=names), parameters.command_interface
-    try:
-        from control_msgs.msg import JointJog
-    except ImportError:
-        raise ParameterError("'nominal_type: JointJog' needs the control_msgs package.") from None
-    return JointJog(joint_names=names), "velocities"
+    return joint_jog_type()(joint_names=names), "velocities"

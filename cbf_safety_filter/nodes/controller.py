@@ -15,6 +15,7 @@ from std_msgs.msg import Float64MultiArray
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.nodes.runtime import OUTPUT_QOS, wait_for
+from cbf_safety_filter.nodes.topics import command_topic, heartbeat_topic
 from cbf_safety_filter.parameters import Parameters
 
 _UNKNOWN = "_NODE_NAME_UNKNOWN_"  # what ROS calls a node that it has not fully discovered
@@ -28,18 +29,18 @@ class Controller:
 
     Attributes:
         topic: The command topic, after remapping.
-        heartbeat_topic: Named after `topic`, so each watchdog finds the filter that shares it.
+        heartbeat_topic: Where the filter tells its watchdog that it is alive.
         name: The controller's node.
         joints: Its answer; empty until there is one.
     """
 
     def __init__(self, node: Node, parameters: Parameters) -> None:
-        topic = f"forward_{parameters.command_interface}_controller/commands"
+        topic = command_topic(parameters.command_interface)
         self._publisher = node.create_publisher(Float64MultiArray, topic, OUTPUT_QOS)
         self._node = node
         self._message = Float64MultiArray()
         self.topic: str = self._publisher.topic_name
-        self.heartbeat_topic = f"{self.topic}/heartbeat"
+        self.heartbeat_topic = heartbeat_topic(self.topic)
         self.name = parameters.controller or self.topic.rpartition("/")[0]
         self.joints: tuple[str, ...] = ()
         try:

@@ -12,6 +12,7 @@ from visualization_msgs.msg import MarkerArray
 
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.nodes.runtime import INPUT_QOS
+from cbf_safety_filter.nodes.topics import joint_jog_type
 from cbf_safety_filter.supervision.supervisor import Supervisor
 from cbf_safety_filter.supervision.timing import seconds
 
@@ -58,11 +59,7 @@ def subscribe_to_nominal(node: Node, supervisor: Supervisor) -> Any:
         return subscribe(JointState, read_state)
     if not is_velocity:
         raise ParameterError("'nominal_type' JointJog carries velocities, not efforts.")
-    try:
-        from control_msgs.msg import JointJog
-    except ImportError:
-        raise ParameterError("'nominal_type' JointJog needs the control_msgs package.") from None
-    return subscribe(JointJog, read_jog)
+    return subscribe(joint_jog_type(), read_jog)
 
 
 class ObstacleInput:

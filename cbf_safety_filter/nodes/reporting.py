@@ -3,13 +3,13 @@
 import logging
 import math
 import time
-from collections.abc import Mapping
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.node import Node
 
 from cbf_safety_filter.nodes.controller import Controller
+from cbf_safety_filter.nodes.diagnostics import diagnostic, stamped
 from cbf_safety_filter.result import Status
 from cbf_safety_filter.supervision.faults import NodeStatus
 from cbf_safety_filter.supervision.following import FollowingMonitor
@@ -44,17 +44,6 @@ def forward_library_log(node: Node) -> None:
             node.get_logger().warning(self.format(record))
 
     logging.getLogger("cbf_safety_filter").addHandler(Forward(logging.WARNING))
-
-
-def _diagnostic(
-    name: str, level: bytes, message: str, values: Mapping[str, Any]
-) -> DiagnosticStatus:
-    """Return a DiagnosticStatus whose values are written as text."""
-    pairs = [
-        KeyValue(key=key, value=f"{value:.6g}" if isinstance(value, float) else str(value))
-        for key, value in values.items()
-    ]
-    return DiagnosticStatus(level=level, name=name, message=message, values=pairs)
 
 
 class Reporter:
@@ -107,7 +96,7 @@ class Reporter:
             "correction": result.correction,
             "detail": detail,
         }
-        return _diagnostic(self._name, level, word, values)
+        return diagnostic(self._name, level, word, values)
 
     def _check(self, now: float) -> None:
         self._checked = now
@@ -167,7 +156,7 @@ class Reporter:
             },
         }
         checks = [
-            _diagnostic(
+            diagnostic(
                 f"{self._name}: {check}",
                 _WARN if finding else _OK,
                 finding or "ok",
@@ -175,9 +164,7 @@ class Reporter:
             )
             for check, finding in self._findings.items()
         ]
-        message = DiagnosticArray(status=[status, *checks])
-        message.header.stamp = self._node.get_clock().now().to_msg()
-        self._diagnostics.publish(message)
+        self._diagnostics.publish(stamped(self._node, status, *checks))
 
     def _log(self, subject: str, text: str, now: float) -> None:
         if now - self._logged.get(subject, -math.inf) > _LOG_PERIOD:

@@ -13,6 +13,7 @@ from std_msgs.msg import Float64MultiArray
 from cbf_safety_filter.nodes import runtime
 from cbf_safety_filter.nodes.companion import declare_beside_filter, load_robot
 from cbf_safety_filter.nodes.message_pump import MessagePump
+from cbf_safety_filter.nodes.topics import command_topic
 from cbf_safety_filter.parameters.companions import SimRobotParameters
 from cbf_safety_filter.sim.plant_choice import make_plant
 
@@ -49,7 +50,7 @@ class SimRobot(Node):
         self._states = self.create_publisher(JointState, "joint_states", runtime.OUTPUT_QOS)
         commands = self.create_subscription(
             Float64MultiArray,
-            f"forward_{self._own.command_interface}_controller/commands",
+            command_topic(self._own.command_interface),
             self._on_command,
             runtime.INPUT_QOS,
         )

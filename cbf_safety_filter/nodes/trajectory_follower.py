@@ -5,7 +5,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 
 import numpy as np
-from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.node import Node
 from trajectory_msgs.msg import JointTrajectory
 
@@ -13,6 +13,7 @@ from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.nodes import runtime
 from cbf_safety_filter.nodes.commander import Commander
 from cbf_safety_filter.nodes.companion import declare_beside_filter, load_robot
+from cbf_safety_filter.nodes.diagnostics import diagnostic
 from cbf_safety_filter.parameters.companions import FollowerParameters
 from cbf_safety_filter.supervision.timing import seconds
 from cbf_safety_filter.trajectories.follower import Follower, Outcome, Tolerances
@@ -161,14 +162,9 @@ class TrajectoryFollower(Node):
             values["time"] = f"{self._follower.clock:.3f}"
             values["duration"] = f"{self._follower.trajectory.duration:.3f}"
             values["pace"] = f"{self._follower.pace:.2f}"
-        self._status_publisher.publish(
-            DiagnosticStatus(
-                level=DiagnosticStatus.OK if word in _UNREMARKABLE else DiagnosticStatus.WARN,
-                name=self.get_fully_qualified_name(),
-                message=word,
-                values=[KeyValue(key=key, value=value) for key, value in values.items()],
-            )
-        )
+        level = DiagnosticStatus.OK if word in _UNREMARKABLE else DiagnosticStatus.WARN
+        name = self.get_fully_qualified_name()
+        self._status_publisher.publish(diagnostic(name, level, word, values))
 
     def _now(self) -> float:
         return float(self.get_clock().now().nanoseconds * 1e-9)

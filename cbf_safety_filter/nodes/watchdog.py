@@ -14,6 +14,7 @@ from std_msgs.msg import UInt32
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.nodes.controller import Controller
 from cbf_safety_filter.nodes.description import find_urdf
+from cbf_safety_filter.nodes.diagnostics import stamped
 from cbf_safety_filter.nodes.message_pump import MessagePump
 from cbf_safety_filter.nodes.ros_parameters import declare_as_filter
 from cbf_safety_filter.nodes.runtime import INPUT_QOS, run
@@ -138,9 +139,7 @@ class Watchdog(Node):
                 level=DiagnosticStatus.ERROR if self._in_charge else DiagnosticStatus.OK,
                 message="filter_silent" if self._in_charge else "ok",
             )
-            message = DiagnosticArray(status=[status])
-            message.header.stamp = self.get_clock().now().to_msg()
-            self._diagnostics.publish(message)
+            self._diagnostics.publish(stamped(self, status))
 
 
 def main() -> int:

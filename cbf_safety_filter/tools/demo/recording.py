@@ -20,6 +20,7 @@ from std_msgs.msg import Float64MultiArray
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import SafetyFilterError
 from cbf_safety_filter.nodes.message_pump import MessagePump
+from cbf_safety_filter.nodes.topics import command_topic, heartbeat_topic
 from cbf_safety_filter.parameters.fields import flatten
 from cbf_safety_filter.resources import share_path
 from cbf_safety_filter.result import FilterResult, Status
@@ -37,7 +38,7 @@ _STATUSES: dict[str, Any] = {status.value: status for status in (*Status, *NodeS
 
 def record(scene: Scene, folder: Path, filtered: bool) -> Trace:
     """Start the nodes, print their progress until the run is over, and end them."""
-    commands = f"forward_{scene.parameters.command_interface}_controller/commands"
+    commands = command_topic(scene.parameters.command_interface)
     guards = (scene.filter_node, "watchdog") if filtered else ()
     namespace = isolate(os.environ)
     logs = folder / "logs" / ("filtered" if filtered else "unfiltered")
@@ -139,7 +140,7 @@ class _Watcher:
         return not self._filtered or (
             self._status_seen
             and self._result.status != NodeStatus.WAITING_FOR_STATE
-            and node.count_subscribers(f"{self._commands}/heartbeat") > 0  # the watchdog
+            and node.count_subscribers(heartbeat_topic(self._commands)) > 0  # the watchdog
         )
 
     def _wait_for(self, condition: Callable[[], bool], what: str) -> None:
