@@ -175,14 +175,7 @@ def _shapes_by_link(robot: Robot, parameters: Parameters) -> dict[str, list[Coll
     for collision in robot.description.collisions:
         shapes[collision.link].append(collision)
     for name, tool in parameters.attachments.items():
-        size, radius, length = (
-            np.array(tool.size or (0.0,) * 3),
-            tool.radius or 0.0,
-            tool.length or 0.0,
-        )
-        shapes[name].append(
-            Collision(name, tool.type, np.eye(4), size=size, radius=radius, length=length)
-        )
+        shapes[name].append(Collision.of(name, tool, np.eye(4)))
     return {link: collisions for link, collisions in shapes.items() if collisions}
 
 

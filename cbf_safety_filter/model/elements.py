@@ -12,6 +12,7 @@ import pinocchio as pin
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ModelError, suggest
 from cbf_safety_filter.model.packages import Packages
+from cbf_safety_filter.parameters.shapes import Shape
 
 _JOINT_TYPES = ("revolute", "continuous", "prismatic", "fixed")
 _GEOMETRY_TYPES = ("mesh", "box", "cylinder", "sphere", "capsule")
@@ -59,6 +60,18 @@ class Collision:
     size: Array = field(default_factory=lambda: np.zeros(3))
     radius: float = 0.0
     length: float = 0.0
+
+    @classmethod
+    def of(cls, link: str, shape: Shape, origin: Array) -> "Collision":
+        """Return the solid that an obstacle's or an attachment's parameters give."""
+        return cls(
+            link,
+            "box" if shape.size else shape.type,
+            origin,
+            size=np.array(shape.size or (0.0, 0.0, 0.0)),
+            radius=shape.radius or 0.0,
+            length=shape.length or 0.0,
+        )
 
 
 def pose(position: Sequence[float] | Array, rpy: Sequence[float] | Array) -> Array:

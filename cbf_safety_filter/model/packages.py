@@ -20,12 +20,12 @@ class Packages:
         """`folder` holds the URDF; it is None when the URDF came as text."""
         self._given = [Path(entry).expanduser().absolute() for entry in package_dirs]
         self._folder = folder
+        self._above = [folder, *folder.parents] if folder else []
 
     @property
     def search_path(self) -> list[str]:
         """The `package_dirs` with which the URDF's text alone finds the same files."""
-        above = [self._folder, *self._folder.parents] if self._folder else []
-        return [str(folder) for folder in (*self._given, *above)]
+        return [str(folder) for folder in (*self._given, *self._above)]
 
     def find(self, package: str) -> Path:
         """Return the package's folder, as xacro's `$(find package)` does."""
@@ -55,8 +55,7 @@ class Packages:
 
     def _folders(self, package: str) -> Iterator[Path]:
         installed = [prefix / "share" for prefix in _path_variable("AMENT_PREFIX_PATH")]
-        above = [self._folder, *self._folder.parents] if self._folder else []
-        for place in (*self._given, *installed, *_path_variable("ROS_PACKAGE_PATH"), *above):
+        for place in (*self._given, *installed, *_path_variable("ROS_PACKAGE_PATH"), *self._above):
             if os.path.isdir(place / package):
                 yield place / package
             if os.path.isdir(place) and package in (place.name, _declared_name(place)):

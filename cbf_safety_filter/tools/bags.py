@@ -12,6 +12,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from cbf_safety_filter.arrays import Array, IndexArray
 from cbf_safety_filter.errors import SafetyFilterError, suggest
+from cbf_safety_filter.supervision.timing import seconds
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
 ARRAY = "std_msgs/msg/Float64MultiArray"
@@ -116,7 +117,7 @@ class Bag:
         rows = defaultdict(list)
         topic = self._require(JOINT_STATE, "/joint_states", "--state-topic", chosen)
         for recorded, message in self.messages(topic):
-            stamp = message.header.stamp.sec + message.header.stamp.nanosec * 1e-9
+            stamp = seconds(message.header.stamp)
             velocities = message.velocity.tolist()
             if len(velocities) != len(message.name):
                 velocities = [np.nan] * len(message.name)

@@ -8,6 +8,8 @@ from support.ros import START_PATIENCE
 from support.watched_arm import ARM_FILE, WatchedArm
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
+from benchmarks.dds.cell import values_of
+
 BEYOND_THE_BALL = HOME * [-1, 1, 1, 1, 1, 1]
 
 
@@ -62,9 +64,7 @@ class Following:
 
     def wait_for(self, word):
         """Return the values of the first status with this word."""
-        return {
-            each.key: each.value for each in self.probe.wait_until(lambda: self.saw(word)).values
-        }
+        return values_of(self.probe.wait_until(lambda: self.saw(word)))
 
     def start(self, message):
         """Send a trajectory, and forget the statuses from before it."""

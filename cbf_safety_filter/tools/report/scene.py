@@ -13,7 +13,6 @@ from cbf_safety_filter.model.elements import Collision, pose
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Obstacle, Parameters
 from cbf_safety_filter.parameters.fields import parse
-from cbf_safety_filter.parameters.shapes import Shape
 from cbf_safety_filter.sim.trace import Trace
 from cbf_safety_filter.tools.report.mesh_store import MeshStore
 
@@ -54,7 +53,7 @@ def robot_parts(
         parts = list(place(robot.description.collisions))
     except ModelError as error:
         parts, notes = [], [f"The links are drawn as rods. {error}"]
-    tools = [solid(name, tool, np.eye(4)) for name, tool in settings.attachments.items()]
+    tools = [Collision.of(name, tool, np.eye(4)) for name, tool in settings.attachments.items()]
     return [*(parts or place(list(_rods(robot)))), *place(tools)], notes
 
 
@@ -74,24 +73,12 @@ def obstacle_stays(trace: Trace, settings: Parameters, frames: Array) -> list[St
 def obstacle_solid(obstacle: Obstacle, bounds: Array) -> Collision:
     """Return an obstacle in the root frame. A plane is a sheet across the (2, 3) `bounds`."""
     if obstacle.normal is None:
-        return solid("", obstacle, pose(obstacle.position, obstacle.rpy))
+        return Collision.of("", obstacle, pose(obstacle.position, obstacle.rpy))
     normal, middle = np.array(obstacle.normal) / np.linalg.norm(obstacle.normal), bounds.mean(0)
     width = float(np.linalg.norm(bounds[1] - bounds[0]))
     thickness = width / 1000
     centre = middle - normal * (normal @ (middle - obstacle.position) + thickness / 2)
     return Collision("", "box", _along(normal, centre), size=np.array([width, width, thickness]))
-
-
-def solid(link: str, shape: Shape, origin: Array) -> Collision:
-    """Return the shape that an obstacle's or an attachment's parameters give."""
-    return Collision(
-        link,
-        "box" if shape.size else shape.type,
-        origin,
-        size=np.array(shape.size or (0.0, 0.0, 0.0)),
-        radius=shape.radius or 0.0,
-        length=shape.length or 0.0,
-    )
 
 
 def _rods(robot: Robot) -> Iterator[Collision]:
