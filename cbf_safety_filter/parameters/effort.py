@@ -16,7 +16,7 @@ class Band:
     joint: str = setting("", values.text, "The joint to keep in the band, commanded or passive.")
     center: float = setting(0.0, values.number, "The middle of the band, rad or m.")
     half_width: float = setting(
-        0.0, values.positive, "How far the joint may be from `center`, rad or m. Required."
+        None, values.positive, "How far the joint may be from `center`, rad or m. Required."
     )
 
     def __post_init__(self) -> None:
