@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 
+from cbf_safety_filter.errors import SafetyFilterError
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _KERNEL_FOLDERS = ("barriers", "geometry", "velocity")
@@ -60,6 +62,8 @@ def pinned(function: Function) -> Function:
     Numba works out the type of every array on every call, which takes longer than a step's
     arithmetic. Later calls are unchecked, so pass only arrays that the package itself made.
     """
+    if not hasattr(function, "compile"):
+        raise SafetyFilterError("The filter's kernels run only compiled: unset NUMBA_DISABLE_JIT.")
     dispatcher: Any = function
     compiled = None
 

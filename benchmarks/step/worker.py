@@ -94,7 +94,7 @@ def _run_peer(
 def _peak_memory() -> float:
     """Return MB. Unlike getrusage's figure, this one is not inherited from the parent."""
     (kilobytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    return int(kilobytes) / 1024
+    return int(kilobytes) * 1024 / 1e6
 
 
 def main(contender: str, option: str, place: str, launched: str) -> None:

@@ -1,8 +1,7 @@
 """All barriers of one robot behind one interface."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple, overload
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,12 +31,11 @@ _FIRST_ROOM = 4096  # samples
 
 
 class Linearization(NamedTuple):
-    """Barriers at one position: values, gradients, obstacles' closing speeds and names."""
+    """Barriers at one position: values, gradients and names."""
 
     h: Array
     jacobian: Array
-    closing: Array
-    names: Sequence[str]
+    names: list[str]
 
 
 class Nearest(NamedTuple):
@@ -147,9 +145,7 @@ class BarrierSet:
         samples, jacobians = self._sample_at(position, within)
         kept = (samples["h"] < within) | (samples["kind"] == CUSTOM)
         samples = samples[kept]
-        return Linearization(
-            samples["h"], jacobians[kept], samples["closing"], _Names(self, samples)
-        )
+        return Linearization(samples["h"], jacobians[kept], list(map(self.name, samples)))
 
     def obstacle_gaps(self, position: Array, within: float) -> dict[tuple[int, int], float]:
         """Return, by slot and link, the least distance of each pair whose h is below `within`."""
@@ -209,25 +205,3 @@ class BarrierSet:
         if kind == CUSTOM:
             return (self.custom[other].name,)
         return self.links[link], (self.links if kind == SELF else self.obstacles.names)[other]
-
-
-class _Names(Sequence[str]):
-    """The names of samples, worked out only when asked for."""
-
-    def __init__(self, barriers: BarrierSet, samples: Records) -> None:
-        self._barriers = barriers
-        self._samples = samples
-
-    def __len__(self) -> int:
-        return len(self._samples)
-
-    @overload
-    def __getitem__(self, index: int) -> str: ...
-
-    @overload
-    def __getitem__(self, index: slice) -> Sequence[str]: ...
-
-    def __getitem__(self, index: int | slice) -> str | Sequence[str]:
-        if isinstance(index, slice):
-            return _Names(self._barriers, self._samples[index])
-        return self._barriers.name(self._samples[index])

@@ -14,6 +14,7 @@ import numpy as np
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.band import JointBand
 from cbf_safety_filter.barriers.barrier_set import ALLOWANCE, BarrierSet
+from cbf_safety_filter.barriers.joint_limits import limit_margins
 from cbf_safety_filter.effort.prediction import Forecast
 from cbf_safety_filter.effort.tuning import Tuning
 from cbf_safety_filter.model.robot import Robot
@@ -24,7 +25,6 @@ STANDOFF = 0.002
 _RECOVERY_SPEED = 0.2  # rad/s or m/s, at which a broken barrier is restored
 _SPEED_SHARE = 0.95  # of a speed limit; the rest is for what the prediction misses
 _BAND_SHARE = 0.95  # of a band's half-width, likewise
-_LARGEST_MARGIN_SHARE = 0.02  # of a joint's range
 _FLAT = 1e-5  # a shorter gradient is the rounding of a URDF's angles
 _SHORT_LEVER = 0.02  # m/rad
 
@@ -47,7 +47,7 @@ class JointLimits:
     def __init__(self, robot: Robot, bands: Sequence[JointBand], margin: float) -> None:
         self._robot = robot
         self._bands = bands
-        margins = np.minimum(margin, _LARGEST_MARGIN_SHARE * (robot.upper - robot.lower))
+        margins = limit_margins(robot, margin)
         self._lower, self._upper = robot.lower + margins, robot.upper - margins
         axes = np.eye(len(robot.joint_names))
         band_axes = axes[[band.joint for band in bands]]

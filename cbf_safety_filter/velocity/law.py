@@ -7,6 +7,7 @@ import numpy as np
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.barrier_set import ALLOWANCE, BarrierSet
 from cbf_safety_filter.barriers.findings import MAX_KNOTS, knot_spacing
+from cbf_safety_filter.barriers.joint_limits import limit_margins
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.result import FilterResult, Status
@@ -27,7 +28,6 @@ from cbf_safety_filter.velocity.rows import (
 from cbf_safety_filter.velocity.stopping import new_paths
 
 _ENERGY_KINDS = {"kinematic": energy.NONE, "energy": energy.APPROACH}
-_LEAST_LIMIT_MARGIN = 0.002  # rad or m: for the errors of sampling
 _BLOCKED_BELOW = 0.05  # of the nominal's speed
 
 
@@ -48,8 +48,7 @@ class VelocityLaw:
             robot.velocity_limit,
             robot.acceleration_limit,
         )
-        margin = max(parameters.limits.position_margin, _LEAST_LIMIT_MARGIN)
-        margins = np.minimum(margin, 0.02 * (robot.upper - robot.lower))
+        margins = limit_margins(robot, parameters.limits.position_margin)
         self._limits = JointLimits(robot.lower, robot.upper, margins)
         self._plan = Plan(
             tuning=np.zeros(1, TUNING),

@@ -80,7 +80,7 @@ def test_a_lowered_margin_is_named_and_still_keeps_the_link_off_the_floor():
     folded_back = UR5.home * [1, 1, 1.5, 1, 1, 1]
     run, twin = rig.twins(constant([0, -3.0, 0, 0, 0, 0]), 1.5, folded_back)
     rig.assert_only_the_twin_touches(run, twin)
-    assert "upper_arm_link / plane" in run.trace.limiting
+    assert rig.judge.sweep(twin.times, twin.path).link == "upper_arm_link"
 
 
 def test_a_link_that_can_leave_the_margin_keeps_all_of_it():
