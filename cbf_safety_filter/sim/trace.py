@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ from cbf_safety_filter.parameters.fields import flatten
 from cbf_safety_filter.result import FilterResult
 
 if TYPE_CHECKING:
-    from cbf_safety_filter.filter import SafetyFilter
+    from cbf_safety_filter.model.robot import Robot
 
 FORMAT_VERSION = 1
 _NUMBERS = ("time", "position", "velocity", "nominal", "command", "clearance", "energy_barrier")
@@ -130,6 +130,13 @@ class Trace:
             raise TraceError(f"'{path}' is not a trace: {cause}.") from cause
 
 
+class Filtered(Protocol):
+    """A robot with its filter's parameters, such as a `SafetyFilter`."""
+
+    robot: "Robot"
+    parameters: Parameters
+
+
 class TraceRecorder:
     """Collects steps into a `Trace`. The arguments are those of `Trace`."""
 
@@ -148,13 +155,13 @@ class TraceRecorder:
         self._changes: list[ObstacleChange] = []
 
     @classmethod
-    def of(cls, safety: "SafetyFilter") -> "TraceRecorder":
-        """Return a recorder for this filter's steps, which also notes where its meshes are."""
-        description = safety.robot.description
+    def of(cls, source: Filtered) -> "TraceRecorder":
+        """Return a recorder for a filter's steps, which also notes where its meshes are."""
+        robot, description = source.robot, source.robot.description
         parameters = replace(
-            safety.parameters, package_dirs=tuple(description.packages.search_path)
+            source.parameters, package_dirs=tuple(description.packages.search_path)
         )
-        return cls(safety.joint_names, safety.command_names, description.xml, parameters)
+        return cls(robot.joint_names, robot.command_names, description.xml, parameters)
 
     def add(
         self,

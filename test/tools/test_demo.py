@@ -83,10 +83,12 @@ def test_the_pole_falls_only_without_the_filter(network):
 
 
 def test_an_unedited_urdf_needs_no_parameters(network):
-    demo = start_demo(network, "--urdf", UR5.urdf, "--package-dir", *UR5.package_dirs)
+    demo = start_demo(network, "--urdf", UR5.urdf)
     assert demo.wait(TIME_LIMIT) == 0
     unfiltered, filtered = verdicts(demo)
     assert "CONTACT" in unfiltered and "no contact" in filtered
+    (report,) = network.folder.rglob("report.html")
+    assert "drawn as rods" not in report.read_text(encoding="utf-8")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

@@ -93,11 +93,8 @@ class _Watcher:
     ) -> None:
         self._node, self._nodes, self._scene = node, nodes, scene
         self._commands, self._filtered = commands, filtered
-        robot = scene.robot
-        self._steps = TraceRecorder(
-            robot.joint_names, robot.command_names, robot.description.xml, scene.parameters
-        )
-        self._result = FilterResult(np.zeros(len(robot.command_names)), Status.OK)
+        self._steps = TraceRecorder.of(scene)
+        self._result = FilterResult(np.zeros(len(scene.robot.command_names)), Status.OK)
         self._status_seen = False
         self._position: Array | None = None
         self._nominal: Array | None = None
