@@ -12,19 +12,14 @@ from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.result import FilterResult, Status
 from cbf_safety_filter.velocity import energy
+from cbf_safety_filter.velocity.barrier_rows import build_rows
 from cbf_safety_filter.velocity.choice import Choice, nearest_command, scaled_command, within_energy
 from cbf_safety_filter.velocity.commands import begin_step, new_commands, remember
 from cbf_safety_filter.velocity.dynamics import Dynamics, default_alpha_e
 from cbf_safety_filter.velocity.knots import PLACE
+from cbf_safety_filter.velocity.limit_rows import JointLimits, limit_of
 from cbf_safety_filter.velocity.plan import TUNING, Plan, predict
-from cbf_safety_filter.velocity.rows import (
-    NOBODY,
-    SUMMARY,
-    JointLimits,
-    build_rows,
-    limit_of,
-    new_rows,
-)
+from cbf_safety_filter.velocity.rows import NOBODY, SUMMARY, new_rows
 from cbf_safety_filter.velocity.stopping import new_paths
 
 _ENERGY_KINDS = {"kinematic": energy.NONE, "energy": energy.APPROACH}

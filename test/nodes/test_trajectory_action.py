@@ -59,8 +59,8 @@ def client(shared_client):
 def test_a_free_goal_succeeds_with_feedback(client):
     status, result = client.execute(trajectory((1.5, HOME[::-1] - 0.2), names=JOINTS[::-1]))
     assert (status, result.error_code) == (GoalStatus.STATUS_SUCCEEDED, Result.SUCCESSFUL)
-    client.probe.wait_until(lambda: client.arm.speed < 0.01)
-    assert client.arm.position == pytest.approx(HOME - 0.2, abs=0.01)
+    goal = pytest.approx(HOME - 0.2, abs=0.01)  # the states may arrive after the result
+    client.probe.wait_until(lambda: client.arm.speed < 0.01 and client.arm.position == goal)
     last = client.feedback[-1]
     assert last.joint_names == JOINTS
     assert last.actual.positions == pytest.approx(HOME - 0.2, abs=0.1)
