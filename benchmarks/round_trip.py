@@ -18,7 +18,6 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
-from benchmarks.dds.network import START_PATIENCE, Network
 from benchmarks.tables import table
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.nodes.message_pump import MessagePump
@@ -26,6 +25,7 @@ from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.resources import share_path
 from cbf_safety_filter.sim.plant_choice import default_position
 from cbf_safety_filter.sim.plants import IdealPlant
+from testbed.dds.network import START_PATIENCE, Network
 
 RATE = 500.0
 _URDF, _CONFIG = share_path("urdf/arm.urdf"), share_path("config/arm.yaml")
@@ -37,7 +37,7 @@ _WATCHED = {
     "/diagnostics": DiagnosticArray,
 }
 _CONTENDERS = {
-    "bare relay": ("benchmarks.dds.relay", False),
+    "bare relay": ("benchmarks.relay", False),
     "safety_filter": ("safety_filter", False),
     "safety_filter, with status, markers and diagnostics read": ("safety_filter", True),
 }

@@ -19,8 +19,6 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
-from benchmarks.dds.cell import Cell
-from benchmarks.dds.network import Network
 from benchmarks.tables import table
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.model.robot import Robot
@@ -30,6 +28,8 @@ from cbf_safety_filter.sim.contact import Closest, ContactJudge
 from cbf_safety_filter.sim.nominal import damped_pseudoinverse
 from cbf_safety_filter.sim.plant_choice import default_position
 from cbf_safety_filter.sim.plants import ServoPlant
+from testbed.dds.cell import Cell
+from testbed.dds.network import Network
 
 _URDF, _CONFIG = share_path("urdf/arm.urdf"), share_path("config/arm.yaml")
 _PARAMETERS = load_parameters(_CONFIG)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from benchmarks.campaign.episodes import Campaign
-from benchmarks.campaign.outcomes import run_episode
 from cbf_safety_filter import SafetyFilterError, qp
+from testbed.campaign.episodes import Campaign
+from testbed.campaign.outcomes import run_episode
 
 BOX = -np.ones(3), np.ones(3)
 

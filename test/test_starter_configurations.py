@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from benchmarks.robots import PANDA, UR5
 from cbf_safety_filter import SafetyFilter
 from cbf_safety_filter.resources import share_path
 from cbf_safety_filter.sim.contact import ContactJudge
 from cbf_safety_filter.sim.loop import simulate
 from cbf_safety_filter.sim.plants import LagPlant
+from testbed.robots import PANDA, UR5
 
 
 @pytest.mark.parametrize(("name", "arm"), [("ur", UR5), ("franka", PANDA)])

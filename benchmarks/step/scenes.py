@@ -6,12 +6,12 @@ import coal
 import numpy as np
 import pinocchio as pin
 
-from benchmarks.robots import PANDA, UR5, Arm, side_by_side
 from benchmarks.step.case import SWING, Array, Case, Chain
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Obstacle
 from cbf_safety_filter.sim.bodies import load_bodies
 from cbf_safety_filter.sim.contact import ContactJudge
+from testbed.robots import PANDA, UR5, Arm, side_by_side
 
 JOINT_COUNTS = (6, 7, 14)
 

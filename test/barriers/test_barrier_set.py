@@ -5,10 +5,10 @@ import pinocchio as pin
 import pytest
 from support.rig import DEMO_ARM, by_name
 
-from benchmarks.campaign.scenes import draw_position
-from benchmarks.robots import PANDA, UR5
 from cbf_safety_filter import SafetyFilter
 from cbf_safety_filter.barriers.custom import EndEffectorSphere
+from testbed.campaign.scenes import draw_position
+from testbed.robots import PANDA, UR5
 
 TILTED = [0.3, -0.4, 0.8]
 OBSTACLES = {

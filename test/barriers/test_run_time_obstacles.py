@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from support.rig import DEMO_ARM, Rig, sphere, tip_at
 
-from benchmarks.robots import UR5
 from cbf_safety_filter import SafetyFilterError
 from cbf_safety_filter.barriers import obstacles
+from testbed.robots import UR5
 
 REST = np.zeros(6)
 AHEAD = tip_at(DEMO_ARM, DEMO_ARM.home) + np.array([0.6, 0.0, 0.0])

@@ -1,17 +1,19 @@
 """The first episodes of each campaign, and checks that a campaign can fail."""
 
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from benchmarks.campaign.__main__ import main
-from benchmarks.campaign.episodes import Campaign
-from benchmarks.campaign.mujoco_plant import MujocoPlant
-from benchmarks.campaign.outcomes import run_episode
-from benchmarks.campaign.summary import is_frozen
-from benchmarks.robots import PANDA, UR5
 from cbf_safety_filter.sim.plants import ServoPlant
+from testbed.campaign.episodes import Campaign
+from testbed.campaign.mujoco_plant import MujocoPlant
+from testbed.campaign.outcomes import run_episode
+from testbed.campaign.summary import is_frozen
+from testbed.robots import PANDA, UR5
 
 
 @pytest.mark.parametrize(
@@ -38,9 +40,16 @@ def test_a_hard_mujoco_episode_has_no_violation(number):
     assert outcome.travel > 0.1 * outcome.twin_travel
 
 
-def test_a_campaign_fails_on_a_filter_that_does_not_protect(capsys):
-    assert main(["--episodes", "6", "--jobs", "1", "--set", "self_collision: false"]) == 1
-    assert "self-contact" in capsys.readouterr().out.splitlines()[0]
+def test_a_campaign_fails_on_a_filter_that_does_not_protect():
+    command = [sys.executable, "-m", "benchmarks.campaign", "--episodes", "6", "--jobs", "1"]
+    done = subprocess.run(
+        [*command, "--set", "self_collision: false"],
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 1
+    assert "self-contact" in done.stdout.splitlines()[0]
 
 
 @pytest.mark.parametrize("arm", [UR5, PANDA], ids=lambda arm: arm.name)

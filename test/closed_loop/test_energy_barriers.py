@@ -9,7 +9,7 @@ import pinocchio as pin
 import pytest
 from support.rig import DEMO_ARM, Rig, constant, first_joint, sphere, tip_at
 
-from benchmarks.robots import UR5
+from testbed.robots import UR5
 
 ALPHA_E, MARGIN, ROTOR = 20.0, 0.01, 0.1
 PROBE, BALL = 0.05, 0.15

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.rig import PLANTS, Rig, by_name, constant, first_joint, plane_at, tip_at
 
-from benchmarks.robots import PANDA, UR5
+from testbed.robots import PANDA, UR5
 
 INTO, ALONG = np.array([1.0, 0.0, 0.0]), np.array([0.0, 1.0, 0.0])
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.rig import DEMO_ARM, Rig, by_name, constant, plane_at, tip_at
 
-from benchmarks.robots import PANDA, UR5
+from testbed.robots import PANDA, UR5
 
 
 @pytest.mark.parametrize("mode", ["energy", "total_energy"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.rig import PLANTS, Rig, by_name, constant, first_joint, sphere, tip_at
 
-from benchmarks.robots import PANDA, UR5, side_by_side
+from testbed.robots import PANDA, UR5, side_by_side
 
 TILTED = [0.3, -0.4, 0.8]
 SOLIDS = {

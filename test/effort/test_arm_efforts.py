@@ -5,10 +5,10 @@ import pytest
 from support.effort import clutter, drive, effort_arm, random_efforts, scaled, tool_force, twins
 from support.rig import DEMO_ARM, by_name, first_joint, plane_at, sphere, tip_at
 
-from benchmarks.robots import UR5
 from cbf_safety_filter import Status
 from cbf_safety_filter.barriers.custom import EndEffectorSphere
 from cbf_safety_filter.sim.contact import ContactJudge
+from testbed.robots import UR5
 
 both_arms = pytest.mark.parametrize("arm", [DEMO_ARM, UR5], ids=by_name)
 

@@ -5,9 +5,9 @@ import pytest
 from support.effort import UPRIGHT, cart_pole, drive, effort_arm, scaled
 from support.rig import DEMO_ARM, by_name, constant
 
-from benchmarks.robots import UR5
 from cbf_safety_filter import Status, qp
 from cbf_safety_filter.sim.plants import EffortPlant
+from testbed.robots import UR5
 
 MOVING = np.array([1.5, 0.5, -0.5, 1.0, 1.0, 1.0])
 STOPS = {

@@ -9,8 +9,8 @@ import pytest
 from support.rig import by_name
 from support.urdfs import binary_stl, box_triangles, collision_model, load, one_link, shape
 
-from benchmarks.robots import PANDA, UR5, XARM7
 from cbf_safety_filter.model.fitting import MAX_CAPSULES
+from testbed.robots import PANDA, UR5, XARM7
 
 
 @cache

@@ -7,10 +7,10 @@ import pytest
 from support.rig import Rig, by_name, constant
 from support.urdfs import ball, one_link
 
-from benchmarks.robots import PANDA, UR5
 from cbf_safety_filter import SafetyFilter
 from cbf_safety_filter.sim.loop import simulate
 from cbf_safety_filter.sim.plants import IdealPlant
+from testbed.robots import PANDA, UR5
 
 SPEED = 1.5
 FLOORS = {

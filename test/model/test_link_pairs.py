@@ -7,9 +7,9 @@ import pytest
 from support.rig import by_name
 from support.urdfs import ball, collision_model, joint, link, urdf
 
-from benchmarks.robots import PANDA, UR5
 from cbf_safety_filter.errors import ModelError
 from cbf_safety_filter.sim.contact import ContactJudge
+from testbed.robots import PANDA, UR5
 
 
 def planar_arm(base, hand, elbow=(-3.2, 3.2), shoulder=(-3.2, 3.2), upper_arm=0.5):

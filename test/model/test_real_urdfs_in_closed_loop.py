@@ -8,7 +8,7 @@ import pytest
 from support.rig import Rig, constant, first_joint, sphere
 from support.urdfs import ball, joint, link, shape, urdf
 
-from benchmarks.robots import PANDA, ROBOTS, Arm, side_by_side
+from testbed.robots import PANDA, ROBOTS, Arm, side_by_side
 
 ROD = shape('<cylinder radius="0.03" length="0.4"/>', xyz="0.3 0 0", rpy=f"0 {pi / 2} 0")
 

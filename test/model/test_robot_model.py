@@ -6,9 +6,9 @@ import pytest
 from support.rig import by_name
 from support.urdfs import ball, joint, link, load, one_link, urdf
 
-from benchmarks.robots import PANDA, ROBOTS, SHARE, UR5
 from cbf_safety_filter import SafetyFilter
 from cbf_safety_filter.errors import ModelError, ParameterError
+from testbed.robots import PANDA, ROBOTS, SHARE, UR5
 
 
 def with_mimic(mimic='joint="lead" multiplier="-2" offset="0.5"', span=(-1.5, 1.5)):

@@ -17,12 +17,12 @@ from support.markers import marker
 from support.ros import LOCKSTEP, Network, arm_cell
 from visualization_msgs.msg import Marker, MarkerArray
 
-from benchmarks.dds.cell import Cell, values_of
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.resources import share_path
 from cbf_safety_filter.sim.contact import ContactJudge
 from cbf_safety_filter.sim.plants import EffortPlant, IdealPlant, ServoPlant
+from testbed.dds.cell import Cell, values_of
 
 GAIN = [120.0, 120.0, 50.0, 5.0, 5.0, 2.0]
 SERVO = {"gain": GAIN, "rotor_inertia": 0.1, "delay": 0.02}

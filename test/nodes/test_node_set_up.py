@@ -24,9 +24,9 @@ from support.ros import (
     wait_for_rest,
 )
 
-from benchmarks.dds.cell import values_of
 from cbf_safety_filter.nodes.runtime import LATCHED_QOS
 from cbf_safety_filter.resources import share_path
+from testbed.dds.cell import values_of
 
 HAS_CONTROL_MSGS = importlib.util.find_spec("control_msgs") is not None
 FILE = """safety_filter:

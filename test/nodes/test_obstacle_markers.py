@@ -20,8 +20,8 @@ from support.ros import (
 )
 from visualization_msgs.msg import Marker, MarkerArray
 
-from benchmarks.dds.cell import values_of
 from cbf_safety_filter.nodes.runtime import LATCHED_QOS
+from testbed.dds.cell import values_of
 
 SCENE = GENTLE | {
     "self_collision": False,

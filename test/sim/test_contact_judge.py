@@ -4,10 +4,10 @@ import numpy as np
 import pinocchio as pin
 import pytest
 
-from benchmarks.robots import PANDA, UR5
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Attachment, Obstacle, load_parameters
 from cbf_safety_filter.sim.contact import ContactJudge
+from testbed.robots import PANDA, UR5
 
 SLIDER = """
 <robot name="slider">

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from benchmarks.robots import UR5
 from cbf_safety_filter.sim.plants import EffortPlant, IdealPlant, LagPlant, ServoPlant
+from testbed.robots import UR5
 
 COMMAND = np.array([2.0, -1.5, 2.5, -3.0, 3.0, -2.0])
 

@@ -8,7 +8,7 @@ from support.ros import START_PATIENCE
 from support.watched_arm import ARM_FILE, WatchedArm
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from benchmarks.dds.cell import values_of
+from testbed.dds.cell import values_of
 
 BEYOND_THE_BALL = HOME * [-1, 1, 1, 1, 1, 1]
 

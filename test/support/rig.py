@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from benchmarks.robots import Arm
 from cbf_safety_filter import SafetyFilter
 from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.resources import share_path
@@ -10,6 +9,7 @@ from cbf_safety_filter.sim.contact import ContactJudge
 from cbf_safety_filter.sim.loop import simulate
 from cbf_safety_filter.sim.nominal import damped_pseudoinverse
 from cbf_safety_filter.sim.plants import IdealPlant, LagPlant, ServoPlant
+from testbed.robots import Arm
 
 PLANTS = ("servo", "lag", "ideal")
 

@@ -7,10 +7,10 @@ from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.parameter import Parameter
 from support.demo_arm import ARM, HOME, demo_robot
 
-from benchmarks.dds import network
-from benchmarks.dds.cell import Cell
-from benchmarks.dds.network import PATIENCE, START_PATIENCE
 from cbf_safety_filter.sim.plants import LagPlant
+from testbed.dds import network
+from testbed.dds.cell import Cell
+from testbed.dds.network import PATIENCE, START_PATIENCE
 
 __all__ = ["PATIENCE", "START_PATIENCE", "Network"]
 

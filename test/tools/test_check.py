@@ -12,13 +12,13 @@ import yaml
 from matplotlib.image import imread
 from support.urdfs import ball, joint, link, one_link, shape, urdf
 
-from benchmarks.robots import PANDA, SHARE
 from cbf_safety_filter import SafetyFilter
 from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.resources import share_path
 from cbf_safety_filter.sim.loop import simulate
 from cbf_safety_filter.sim.plants import LagPlant
 from cbf_safety_filter.tools.cli import main
+from testbed.robots import PANDA, SHARE
 
 ARM, ARM_PARAMETERS = share_path("urdf/arm.urdf"), share_path("config/arm.yaml")
 

@@ -15,9 +15,9 @@ pytest.importorskip("plotly")
 from sensor_msgs.msg import JointState
 from support.ros import START_PATIENCE, Network
 
-from benchmarks.robots import UR5
 from cbf_safety_filter.sim.trace import Trace
 from cbf_safety_filter.tools.demo.processes import isolate
+from testbed.robots import UR5
 
 pytestmark = pytest.mark.timeout(900)
 TIME_LIMIT = 800

@@ -5,7 +5,6 @@ import pytest
 import yaml
 from support.demo_arm import ARM, BALL
 
-from benchmarks.robots import PANDA
 from cbf_safety_filter import SafetyFilter, SafetyFilterError
 from cbf_safety_filter.parameters.companions import CartesianNominalParameters, SimRobotParameters
 from cbf_safety_filter.sim.loop import simulate
@@ -13,6 +12,7 @@ from cbf_safety_filter.sim.plant_choice import make_plant
 from cbf_safety_filter.tools.cli import main
 from cbf_safety_filter.tools.demo.arm import ArmScene, line_tracker
 from cbf_safety_filter.tools.demo.staging import stage
+from testbed.robots import PANDA
 
 
 def play(scene, filtered, duration=7.0):

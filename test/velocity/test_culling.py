@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.campaign.episodes import Campaign, draw_episode
 from cbf_safety_filter import SafetyFilter
 from cbf_safety_filter.sim.loop import simulate
+from testbed.campaign.episodes import Campaign, draw_episode
 
 MOVING = {"type": "sphere", "position": [0.9, 0.3, 0.6], "radius": 0.1, "velocity": [-0.4, 0, 0]}
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.robots import Arm
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.sim.contact import ContactJudge
+from testbed.robots import Arm
 
 Fields = dict[str, Any]
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.campaign.nominals import STYLES, HostileNominal
-from benchmarks.campaign.scenes import Fields, draw_obstacles, draw_start
-from benchmarks.robots import ARMS, Arm
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters, load_parameters
 from cbf_safety_filter.sim.contact import ContactJudge
 from cbf_safety_filter.sim.loop import Nominal, Sensor
 from cbf_safety_filter.sim.plants import IdealPlant, LagPlant, Plant, ServoPlant
+from testbed.campaign.nominals import STYLES, HostileNominal
+from testbed.campaign.scenes import Fields, draw_obstacles, draw_start
+from testbed.robots import ARMS, Arm
 
 DURATION = 4.0  # s
 POSITION_NOISE = 1e-4  # rad; one step of a 16-bit encoder
@@ -129,7 +129,7 @@ def _draw_plant(
     if kind == "servo":
         return partial(ServoPlant, robot, start, delay=delay, gain=faster * servo.gain)
 
-    from benchmarks.campaign.mujoco_plant import MujocoPlant
+    from testbed.campaign.mujoco_plant import MujocoPlant
 
     # Half the episodes have the worst case, in which every link is heavy and every servo weak.
     heavy, weak = (rng.choice([-1.0, 1.0], size) for size in (len(robot.link_names), count))

@@ -10,9 +10,9 @@ from rclpy.time import Time
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from benchmarks.dds.network import START_PATIENCE, Probe, Process
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.sim.plants import EffortPlant, Plant
+from testbed.dds.network import START_PATIENCE, Probe, Process
 
 _LONGEST_GAP = 0.04  # s; as in `sim_robot`, the robot waits while its own process is held up
 

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from benchmarks.campaign.scenes import Fields, draw_position
-from benchmarks.robots import Arm
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.sim.contact import ContactJudge
 from cbf_safety_filter.sim.nominal import damped_pseudoinverse
+from testbed.campaign.scenes import Fields, draw_position
+from testbed.robots import Arm
 
 STYLES = ("random", "obstacle", "self", "limit")
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from benchmarks.campaign.outcomes import Outcome
+from testbed.campaign.outcomes import Outcome
 
 _FROZEN = 0.05  # of the unfiltered twins' travel
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.campaign.episodes import DURATION, Campaign, draw_episode
 from cbf_safety_filter import SafetyFilter, Status
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.sim.contact import Closest
 from cbf_safety_filter.sim.loop import simulate
+from testbed.campaign.episodes import DURATION, Campaign, draw_episode
 
 TOLERANCE = 0.002  # m; of a reported clearance. Contact is never missed.
 

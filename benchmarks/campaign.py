@@ -9,11 +9,11 @@ from pathlib import Path
 
 import yaml
 
-from benchmarks.campaign.episodes import Campaign
-from benchmarks.campaign.outcomes import Outcome, run_episode
-from benchmarks.campaign.summary import is_frozen, summarize
-from benchmarks.robots import ARMS
 from benchmarks.tables import table
+from testbed.campaign.episodes import Campaign
+from testbed.campaign.outcomes import Outcome, run_episode
+from testbed.campaign.summary import is_frozen, summarize
+from testbed.robots import ARMS
 
 
 def main(argv: list[str] | None = None) -> int:

@@ -1,0 +1,1 @@
+"""What tests and benchmarks share: real arms, hostile episodes, a DDS harness. Not installed."""
