@@ -7,7 +7,7 @@ from rclpy.executors import ExternalShutdownException
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from cbf_safety_filter.nodes.runtime import INPUT_QOS, OUTPUT_QOS
+from cbf_safety_filter.nodes.common.topics import INPUT_QOS, OUTPUT_QOS
 
 
 def main() -> None:

@@ -20,7 +20,7 @@ from visualization_msgs.msg import MarkerArray
 
 from benchmarks.tables import table
 from cbf_safety_filter.model.robot import Robot
-from cbf_safety_filter.nodes.message_pump import MessagePump
+from cbf_safety_filter.nodes.common.message_pump import MessagePump
 from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.resources import share_path
 from cbf_safety_filter.sim.plant_choice import default_position

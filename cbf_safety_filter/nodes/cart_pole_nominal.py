@@ -6,9 +6,9 @@ from rclpy.node import Node
 
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.nodes import runtime
-from cbf_safety_filter.nodes.commander import Commander
-from cbf_safety_filter.nodes.companion import declare_beside_filter, load_robot
-from cbf_safety_filter.nodes.scripted_nominal import ScriptedNominal
+from cbf_safety_filter.nodes.common.commander import Commander
+from cbf_safety_filter.nodes.common.companion import declare_beside_filter, load_robot
+from cbf_safety_filter.nodes.common.scripted_nominal import ScriptedNominal
 from cbf_safety_filter.parameters.companions import NominalParameters
 from cbf_safety_filter.sim.cart_pole_nominal import BalancingMoves
 

@@ -15,14 +15,18 @@ from std_srvs.srv import Trigger
 
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.filter import SafetyFilter
-from cbf_safety_filter.nodes.controller import Controller
-from cbf_safety_filter.nodes.description import find_urdf
-from cbf_safety_filter.nodes.inputs import ObstacleInput, subscribe_to_nominal, subscribe_to_states
-from cbf_safety_filter.nodes.markers import Markers
-from cbf_safety_filter.nodes.message_pump import MessagePump
-from cbf_safety_filter.nodes.reporting import Reporter, forward_library_log
-from cbf_safety_filter.nodes.ros_parameters import declare, on_change
-from cbf_safety_filter.nodes.runtime import OUTPUT_QOS
+from cbf_safety_filter.nodes.common.controller import Controller
+from cbf_safety_filter.nodes.common.description import find_urdf
+from cbf_safety_filter.nodes.common.inputs import (
+    ObstacleInput,
+    subscribe_to_nominal,
+    subscribe_to_states,
+)
+from cbf_safety_filter.nodes.common.markers import Markers
+from cbf_safety_filter.nodes.common.message_pump import MessagePump
+from cbf_safety_filter.nodes.common.reporting import Reporter, forward_library_log
+from cbf_safety_filter.nodes.common.ros_parameters import declare, on_change
+from cbf_safety_filter.nodes.common.topics import OUTPUT_QOS
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.result import Status
 from cbf_safety_filter.supervision.faults import Fault, NodeStatus

@@ -3,26 +3,17 @@
 import os
 import signal
 import sys
-import time
 from collections.abc import Callable
 from typing import Any
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
 from cbf_safety_filter.errors import SafetyFilterError
-from cbf_safety_filter.nodes.arguments import split_arguments
+from cbf_safety_filter.nodes.common.arguments import split_arguments
 from cbf_safety_filter.resources import share_path
-
-OUTPUT_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
-"""For publishers: readers of either reliability match it."""
-INPUT_QOS = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
-"""For subscriptions: every writer matches it, and several can share the topic."""
-LATCHED_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-"""For `robot_description`."""
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
@@ -51,16 +42,6 @@ def run(node_factory: Callable[[], Node], *, receive_over_udp: bool = False) -> 
     finally:
         rclpy.try_shutdown()
     return 0
-
-
-def wait_for(node: Node, is_done: Callable[[], object], what: str) -> None:
-    """Spin during set-up until `is_done()`, and say every few seconds what is missing."""
-    reminder = time.monotonic() + 2.0
-    while not is_done():
-        rclpy.spin_once(node, timeout_sec=0.02)
-        if time.monotonic() > reminder:
-            node.get_logger().warning(f"Waiting for {what}.")
-            reminder += 10.0
 
 
 def _initialise() -> None:

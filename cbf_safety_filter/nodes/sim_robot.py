@@ -11,9 +11,9 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from cbf_safety_filter.nodes import runtime
-from cbf_safety_filter.nodes.companion import declare_beside_filter, load_robot
-from cbf_safety_filter.nodes.message_pump import MessagePump
-from cbf_safety_filter.nodes.topics import command_topic
+from cbf_safety_filter.nodes.common.companion import declare_beside_filter, load_robot
+from cbf_safety_filter.nodes.common.message_pump import MessagePump
+from cbf_safety_filter.nodes.common.topics import INPUT_QOS, OUTPUT_QOS, command_topic
 from cbf_safety_filter.parameters.companions import SimRobotParameters
 from cbf_safety_filter.sim.plant_choice import make_plant
 
@@ -47,12 +47,12 @@ class SimRobot(Node):
         names = list(self._robot.model.names)[1:]
         self._order = np.argsort(names)
         self._message = JointState(name=sorted(names), effort=[math.nan] * len(names))
-        self._states = self.create_publisher(JointState, "joint_states", runtime.OUTPUT_QOS)
+        self._states = self.create_publisher(JointState, "joint_states", OUTPUT_QOS)
         commands = self.create_subscription(
             Float64MultiArray,
             command_topic(self._own.command_interface),
             self._on_command,
-            runtime.INPUT_QOS,
+            INPUT_QOS,
         )
         self._pump = MessagePump(self)
         self._due = time.monotonic()

@@ -11,9 +11,9 @@ from trajectory_msgs.msg import JointTrajectory
 
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.nodes import runtime
-from cbf_safety_filter.nodes.commander import Commander
-from cbf_safety_filter.nodes.companion import declare_beside_filter, load_robot
-from cbf_safety_filter.nodes.diagnostics import diagnostic
+from cbf_safety_filter.nodes.common.commander import Commander
+from cbf_safety_filter.nodes.common.companion import declare_beside_filter, load_robot
+from cbf_safety_filter.nodes.common.diagnostics import diagnostic
 from cbf_safety_filter.parameters.companions import FollowerParameters
 from cbf_safety_filter.supervision.timing import seconds
 from cbf_safety_filter.trajectories.follower import Follower, Outcome, Tolerances
@@ -62,9 +62,9 @@ class TrajectoryFollower(Node):
         self.create_timer(_REPORT_PERIOD, self._report)
         self._action = None
         if find_spec("control_msgs"):
-            from cbf_safety_filter.nodes.trajectory_action import TrajectoryAction
+            from cbf_safety_filter.nodes.common.trajectory_action import TrajectoryAction
 
-            self._action = TrajectoryAction(self)
+            self._action = TrajectoryAction(self, self.names, self.settings, self.follow)
         else:
             self.get_logger().info("Without control_msgs there is no FollowJointTrajectory action.")
 

@@ -12,12 +12,13 @@ from rclpy.node import Node
 from std_msgs.msg import UInt32
 
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.nodes.controller import Controller
-from cbf_safety_filter.nodes.description import find_urdf
-from cbf_safety_filter.nodes.diagnostics import stamped
-from cbf_safety_filter.nodes.message_pump import MessagePump
-from cbf_safety_filter.nodes.ros_parameters import declare_as_filter
-from cbf_safety_filter.nodes.runtime import INPUT_QOS, run
+from cbf_safety_filter.nodes.common.controller import Controller
+from cbf_safety_filter.nodes.common.description import find_urdf
+from cbf_safety_filter.nodes.common.diagnostics import stamped
+from cbf_safety_filter.nodes.common.message_pump import MessagePump
+from cbf_safety_filter.nodes.common.ros_parameters import declare_as_filter
+from cbf_safety_filter.nodes.common.topics import INPUT_QOS
+from cbf_safety_filter.nodes.runtime import run
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.result import Status
 from cbf_safety_filter.supervision.faults import Fault
@@ -83,7 +84,7 @@ class Watchdog(Node):
     def _load(self, parameters: Parameters) -> "Supervisor":
         # Imported here, so that guarding velocities takes neither their time nor their memory.
         from cbf_safety_filter.filter import SafetyFilter
-        from cbf_safety_filter.nodes.inputs import subscribe_to_states
+        from cbf_safety_filter.nodes.common.inputs import subscribe_to_states
         from cbf_safety_filter.supervision.supervisor import Supervisor
 
         urdf = find_urdf(self, parameters.urdf, parameters.robot_description)

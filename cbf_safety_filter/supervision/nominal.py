@@ -1,23 +1,25 @@
 """The latest nominal command, for as long as it holds."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import suggest
-from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.result import Status
 from cbf_safety_filter.supervision.faults import Fault, NodeStatus
 
 
 class Nominal:
-    """Each message replaces the one before. A bad one leaves no command, not the old one."""
+    """Each message replaces the one before. A bad one leaves no command, not the old one.
 
-    def __init__(self, robot: Robot, timeout: float) -> None:
-        self._index = {name: index for index, name in enumerate(robot.command_names)}
-        self._known = set(robot.description.joints)
+    `joints` are the commanded ones, and `known` all that a message may name.
+    """
+
+    def __init__(self, joints: Sequence[str], known: Iterable[str], timeout: float) -> None:
+        self._index = {name: index for index, name in enumerate(joints)}
+        self._known = set(known)
         self._timeout = timeout
         self._silent = Fault(NodeStatus.NOMINAL_SILENT, f"No nominal command in {timeout:g} s.")
         self._latest: Array | Fault = self._silent

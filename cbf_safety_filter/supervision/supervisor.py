@@ -41,7 +41,9 @@ class Supervisor:
         parameters = safety.parameters
         self.safety = safety
         self.states = JointStates(safety.robot, parameters)
-        self.nominal = Nominal(safety.robot, parameters.nominal_timeout)
+        self.nominal = Nominal(
+            safety.command_names, safety.robot.description.joints, parameters.nominal_timeout
+        )
         self.feed = ObstacleFeed(safety)
         self.result = FilterResult(np.zeros(len(safety.command_names)), Status.STOPPED)
         self.fault: Fault | None = self.states.fault(0.0)

@@ -13,7 +13,7 @@ from std_srvs.srv import Trigger
 from support.demo_arm import JOINTS
 from support.ros import Network, assert_no_jump, drive, finding, start_arm, wait_for_rest
 
-from cbf_safety_filter.nodes.runtime import INPUT_QOS
+from cbf_safety_filter.nodes.common.topics import INPUT_QOS
 
 
 @pytest.fixture(scope="module")

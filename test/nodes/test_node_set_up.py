@@ -24,7 +24,7 @@ from support.ros import (
     wait_for_rest,
 )
 
-from cbf_safety_filter.nodes.runtime import LATCHED_QOS
+from cbf_safety_filter.nodes.common.topics import LATCHED_QOS
 from cbf_safety_filter.resources import share_path
 from testbed.dds.cell import values_of
 

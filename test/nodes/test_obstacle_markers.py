@@ -20,7 +20,7 @@ from support.ros import (
 )
 from visualization_msgs.msg import Marker, MarkerArray
 
-from cbf_safety_filter.nodes.runtime import LATCHED_QOS
+from cbf_safety_filter.nodes.common.topics import LATCHED_QOS
 from testbed.dds.cell import values_of
 
 SCENE = GENTLE | {

@@ -13,7 +13,7 @@ from std_msgs.msg import Float64MultiArray, String
 from support.demo_arm import ARM, JOINTS
 from support.ros import PATIENT, START_PATIENCE, Network
 
-from cbf_safety_filter.nodes.runtime import INPUT_QOS, LATCHED_QOS
+from cbf_safety_filter.nodes.common.topics import INPUT_QOS, LATCHED_QOS
 from cbf_safety_filter.resources import share_path
 
 # The controller that keeps its last command even when it is deactivated.

@@ -9,7 +9,7 @@ from cbf_safety_filter.supervision.nominal import Nominal
 @pytest.fixture
 def nominal():
     """It commands three joints, and has a command from time zero."""
-    nominal = Nominal(demo_robot(joints=JOINTS[:3]), timeout=0.2)
+    nominal = Nominal(JOINTS[:3], demo_robot().description.joints, timeout=0.2)
     assert nominal.current(0.0).status == "nominal_silent"
     nominal.read([1.0, 2.0, 3.0], 0.0)
     return nominal

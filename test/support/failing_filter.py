@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from cbf_safety_filter.nodes import safety_filter
-from cbf_safety_filter.nodes.markers import Markers
+from cbf_safety_filter.nodes.common.markers import Markers
 from cbf_safety_filter.qp import SolverError
 from cbf_safety_filter.velocity.law import VelocityLaw
 

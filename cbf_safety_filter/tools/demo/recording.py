@@ -19,8 +19,8 @@ from std_msgs.msg import Float64MultiArray
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import SafetyFilterError
-from cbf_safety_filter.nodes.message_pump import MessagePump
-from cbf_safety_filter.nodes.topics import command_topic, heartbeat_topic
+from cbf_safety_filter.nodes.common.message_pump import MessagePump
+from cbf_safety_filter.nodes.common.topics import command_topic, heartbeat_topic
 from cbf_safety_filter.parameters.fields import flatten
 from cbf_safety_filter.resources import share_path
 from cbf_safety_filter.result import FilterResult, Status

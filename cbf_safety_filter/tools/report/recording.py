@@ -2,7 +2,8 @@
 
 import argparse
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.parameters.fields import flatten
 from cbf_safety_filter.sim.trace import Trace
+from cbf_safety_filter.supervision.faults import Fault
+from cbf_safety_filter.supervision.nominal import Nominal
 from cbf_safety_filter.tools.bag_options import chosen_parameters
 from cbf_safety_filter.tools.bags import (
     ARRAY,
@@ -53,8 +56,10 @@ def read_recording(arguments: argparse.Namespace) -> tuple[Trace, list[str]]:
 
     values = flatten(parameters) if arguments.params else {}
     urdf, changes = parameters.urdf or parameters.robot_description or bag.description() or "", []
+    known = list(states)
     if urdf:
         robot = Robot.load(urdf, parameters)
+        known = list(robot.description.joints)
         urdf, values["package_dirs"] = robot.description.xml, robot.description.packages.search_path
         names += [name for name in robot.other_joint_names if name in states]
         if topic := bag.find(
@@ -68,7 +73,7 @@ def read_recording(arguments: argparse.Namespace) -> tuple[Trace, list[str]]:
         time=time,
         position=np.column_stack([states[name].position_at(time) for name in names]),
         velocity=np.column_stack([np.interp(time, *states[name].speeds()) for name in names]),
-        nominal=_nominal(bag, arguments.nominal_topic, parameters, time, notes),
+        nominal=_nominal(bag, arguments.nominal_topic, parameters, known, time, notes),
         command=commands.at(time),
         **_status_columns(statuses, time),
         urdf=urdf,
@@ -96,39 +101,34 @@ def _step_times(commands: Signal, states: JointHistory, statuses: Array) -> Arra
 
 
 def _nominal(
-    bag: Bag, chosen: str | None, parameters: Parameters, time: Array, notes: list[str]
+    bag: Bag,
+    chosen: str | None,
+    parameters: Parameters,
+    known: Iterable[str],
+    time: Array,
+    notes: list[str],
 ) -> Array:
     """Return the nominal in force at each time, and NaN where it was unusable or had timed out."""
     endings = ["/cmd_vel_joint", "/cmd_force"]
     topic = bag.find([ARRAY, JOINT_STATE, JOINT_JOG], endings, "--nominal-topic", chosen)
-    names = parameters.joints
-    times, rows = [-np.inf], [[np.nan] * len(names)]
+    rows = np.full((len(time), len(parameters.joints)), np.nan)
     if topic is None:
         notes.append("The bag has no nominal commands: record them, or add --nominal-topic.")
-    else:
-        for t, row in _nominal_rows(bag, topic, parameters):
-            times.append(t)
-            rows.append(row if len(row) == len(names) else rows[0])
-    index = latest(np.array(times), time)
-    index[time - np.array(times)[index] > parameters.nominal_timeout] = 0
-    return np.array(rows)[index]
-
-
-def _nominal_rows(bag: Bag, topic: str, parameters: Parameters) -> Iterator[tuple[float, list]]:
-    kind, joints = bag.topics[topic], parameters.joints
-    for t, message in bag.messages(topic):
-        if kind == ARRAY:
-            yield t, message.data.tolist()
-            continue
-        if kind == JOINT_JOG:
-            names, values = message.joint_names, message.velocities
-        else:
-            names, values = message.name, getattr(message, parameters.command_interface)
-        if len(names) != len(values):
-            yield t, []
-        elif not names or set(names) & set(joints):  # else it is for a gripper or another arm
-            given = dict(zip(names, values.tolist(), strict=True))
-            yield t, [given.get(joint, 0.0) for joint in joints]
+        return rows
+    nominal = Nominal(parameters.joints, known, parameters.nominal_timeout)
+    messages = deque(bag.messages(topic))
+    for row, now in zip(rows, time, strict=True):
+        while messages and messages[0][0] <= now:
+            t, message = messages.popleft()
+            if bag.topics[topic] == ARRAY:
+                nominal.read(message.data, t)
+            elif bag.topics[topic] == JOINT_JOG:
+                nominal.read_named(message.joint_names, message.velocities, t)
+            else:
+                nominal.read_named(message.name, getattr(message, parameters.command_interface), t)
+        if not isinstance(current := nominal.current(now), Fault):
+            row[:] = current
+    return rows
 
 
 def _statuses(bag: Bag, chosen: str | None, notes: list[str]) -> list[tuple[float, Any]]:

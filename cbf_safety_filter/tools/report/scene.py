@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pinocchio as pin
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ModelError
+from cbf_safety_filter.geometry.poses import pose_along
 from cbf_safety_filter.model.elements import Collision, pose
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Obstacle, Parameters
@@ -78,7 +78,9 @@ def obstacle_solid(obstacle: Obstacle, bounds: Array) -> Collision:
     width = float(np.linalg.norm(bounds[1] - bounds[0]))
     thickness = width / 1000
     centre = middle - normal * (normal @ (middle - obstacle.position) + thickness / 2)
-    return Collision("", "box", _along(normal, centre), size=np.array([width, width, thickness]))
+    return Collision(
+        "", "box", pose_along(normal, centre), size=np.array([width, width, thickness])
+    )
 
 
 def _rods(robot: Robot) -> Iterator[Collision]:
@@ -88,11 +90,5 @@ def _rods(robot: Robot) -> Iterator[Collision]:
         ends = [j.origin[:3, 3] for j in description.joints.values() if j.parent == link]
         for end in ends or [inertia.lever]:
             length = float(np.linalg.norm(end))
-            origin = _along(end, end / 2) if length else np.eye(4)
+            origin = pose_along(end, end / 2) if length else np.eye(4)
             yield Collision(link, "capsule", origin, radius=_ROD_RADIUS, length=length)
-
-
-def _along(axis: Array, centre: Array) -> Array:
-    """Return a (4, 4) pose whose z axis points along `axis`."""
-    turn = pin.Quaternion.FromTwoVectors(np.array([0.0, 0.0, 1.0]), axis)
-    return pin.SE3(turn.toRotationMatrix(), centre).homogeneous

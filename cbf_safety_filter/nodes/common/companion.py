@@ -8,9 +8,9 @@ from typing import Any
 from rclpy.node import Node
 
 from cbf_safety_filter.model.robot import Robot
-from cbf_safety_filter.nodes.arguments import split_arguments
-from cbf_safety_filter.nodes.description import find_urdf
-from cbf_safety_filter.nodes.ros_parameters import declare
+from cbf_safety_filter.nodes.common.arguments import split_arguments
+from cbf_safety_filter.nodes.common.description import find_urdf
+from cbf_safety_filter.nodes.common.ros_parameters import declare
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.parameters.companions import Companion
 from cbf_safety_filter.parameters.fields import Schema, keys, parse

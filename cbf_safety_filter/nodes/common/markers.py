@@ -1,6 +1,5 @@
 """`~/markers` for RViz: the obstacles, the fitted shapes and the nearest pair."""
 
-import math
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
@@ -13,6 +12,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.filter import SafetyFilter
+from cbf_safety_filter.geometry.poses import pose_along
 from cbf_safety_filter.parameters import Obstacle
 
 _BATCH = 6  # markers built in one go: each takes about as long as a filter step
@@ -63,7 +63,7 @@ class Markers:
                 link = attachments[link].link
             to_link = pin.SE3(self._safety.robot.link_placement(link)[1]).inverse()
             axis = capsule.end - capsule.start
-            pose = to_link * _along(axis, (capsule.start + capsule.end) / 2)
+            pose = to_link * pin.SE3(pose_along(axis, (capsule.start + capsule.end) / 2))
             parts = _capsule(pose, capsule.radius, float(np.linalg.norm(axis)))
             for offset, part in enumerate(parts):
                 yield _marker(link, "shapes", 3 * index + offset, part, _SHAPE)
@@ -108,7 +108,9 @@ def _parts(obstacle: Obstacle) -> list[Part]:
     pose = pin.SE3(pin.rpy.rpyToMatrix(*obstacle.rpy), position)
     radius, length = obstacle.radius or 0.0, obstacle.length or 0.0
     if obstacle.normal is not None:
-        return [(Marker.CUBE, _along(np.array(obstacle.normal), position), _PLANE_SIZE)]
+        return [
+            (Marker.CUBE, pin.SE3(pose_along(np.array(obstacle.normal), position)), _PLANE_SIZE)
+        ]
     if obstacle.size is not None:
         return [(Marker.CUBE, pose, obstacle.size)]
     if obstacle.type == "cylinder":
@@ -123,12 +125,6 @@ def _capsule(pose: Any, radius: float, length: float) -> list[Part]:
     ends = [pose * pin.SE3(np.eye(3), np.array([0.0, 0.0, z])) for z in (-length / 2, length / 2)]
     shaft = (Marker.CYLINDER, pose, (2 * radius, 2 * radius, length))
     return [shaft, *((Marker.SPHERE, end, ball) for end in ends)]
-
-
-def _along(axis: Array, position: Array) -> Any:
-    """Return a pose whose z axis points along `axis`."""
-    pitch, yaw = math.atan2(math.hypot(axis[0], axis[1]), axis[2]), math.atan2(axis[1], axis[0])
-    return pin.SE3(pin.rpy.rpyToMatrix(0.0, pitch, yaw), position)
 
 
 def _marker(frame: str, group: str, number: int, part: Part, colour: Sequence[float]) -> Marker:

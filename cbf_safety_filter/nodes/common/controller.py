@@ -14,8 +14,8 @@ from std_msgs.msg import Float64MultiArray
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ParameterError
-from cbf_safety_filter.nodes.runtime import OUTPUT_QOS, wait_for
-from cbf_safety_filter.nodes.topics import command_topic, heartbeat_topic
+from cbf_safety_filter.nodes.common.topics import OUTPUT_QOS, command_topic, heartbeat_topic
+from cbf_safety_filter.nodes.common.waiting import wait_for
 from cbf_safety_filter.parameters import Parameters
 
 _UNKNOWN = "_NODE_NAME_UNKNOWN_"  # what ROS calls a node that it has not fully discovered

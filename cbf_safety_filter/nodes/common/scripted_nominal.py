@@ -7,8 +7,8 @@ from collections.abc import Callable
 from rclpy.node import Node
 
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.nodes.commander import Commander
-from cbf_safety_filter.nodes.message_pump import MessagePump
+from cbf_safety_filter.nodes.common.commander import Commander
+from cbf_safety_filter.nodes.common.message_pump import MessagePump
 from cbf_safety_filter.parameters.companions import NominalParameters
 from cbf_safety_filter.sim.loop import Nominal
 from cbf_safety_filter.supervision.timing import Pacer

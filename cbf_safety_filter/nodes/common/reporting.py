@@ -8,8 +8,8 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.node import Node
 
-from cbf_safety_filter.nodes.controller import Controller
-from cbf_safety_filter.nodes.diagnostics import diagnostic, stamped
+from cbf_safety_filter.nodes.common.controller import Controller
+from cbf_safety_filter.nodes.common.diagnostics import diagnostic, stamped
 from cbf_safety_filter.result import Status
 from cbf_safety_filter.supervision.faults import NodeStatus
 from cbf_safety_filter.supervision.following import FollowingMonitor

@@ -10,7 +10,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from cbf_safety_filter.errors import ParameterError, SafetyFilterError
-from cbf_safety_filter.nodes.arguments import split_arguments
+from cbf_safety_filter.nodes.common.arguments import split_arguments
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.parameters.fields import Schema, describe, flatten, keys, parse
 from cbf_safety_filter.parameters.files import Selector, read_values

@@ -9,8 +9,7 @@ from std_msgs.msg import Float64MultiArray
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.model.robot import Robot
-from cbf_safety_filter.nodes import runtime
-from cbf_safety_filter.nodes.topics import joint_jog_type
+from cbf_safety_filter.nodes.common.topics import INPUT_QOS, OUTPUT_QOS, joint_jog_type
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.supervision.joint_states import JointStates
 from cbf_safety_filter.supervision.timing import seconds
@@ -23,8 +22,8 @@ class Commander:
         self._states = JointStates(robot, parameters)
         self._message, self._field = _blank_message(parameters, robot.command_names)
         self._clock = node.get_clock()
-        self._publisher = node.create_publisher(type(self._message), topic, runtime.OUTPUT_QOS)
-        node.create_subscription(JointState, "joint_states", self._on_state, runtime.INPUT_QOS)
+        self._publisher = node.create_publisher(type(self._message), topic, OUTPUT_QOS)
+        node.create_subscription(JointState, "joint_states", self._on_state, INPUT_QOS)
 
     @property
     def listeners(self) -> int:

@@ -11,8 +11,7 @@ from std_msgs.msg import Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
 from cbf_safety_filter.errors import ParameterError
-from cbf_safety_filter.nodes.runtime import INPUT_QOS
-from cbf_safety_filter.nodes.topics import joint_jog_type
+from cbf_safety_filter.nodes.common.topics import INPUT_QOS, joint_jog_type
 from cbf_safety_filter.supervision.supervisor import Supervisor
 from cbf_safety_filter.supervision.timing import seconds
 

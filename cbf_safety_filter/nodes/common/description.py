@@ -3,7 +3,8 @@
 from rclpy.node import Node
 from std_msgs.msg import String
 
-from cbf_safety_filter.nodes.runtime import LATCHED_QOS, wait_for
+from cbf_safety_filter.nodes.common.topics import LATCHED_QOS
+from cbf_safety_filter.nodes.common.waiting import wait_for
 
 
 def find_urdf(node: Node, urdf: str, robot_description: str) -> str:

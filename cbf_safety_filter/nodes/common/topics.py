@@ -1,8 +1,17 @@
-"""The topic names and message types on which several nodes must agree."""
+"""The topic names, message types and QoS on which several nodes must agree."""
 
 from typing import Any
 
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
 from cbf_safety_filter.errors import ParameterError
+
+OUTPUT_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
+"""For publishers: readers of either reliability match it."""
+INPUT_QOS = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
+"""For subscriptions: every writer matches it, and several can share the topic."""
+LATCHED_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+"""For `robot_description`."""
 
 
 def command_topic(command_interface: str) -> str:

@@ -2,14 +2,16 @@
 
 import math
 import time
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from control_msgs.action import FollowJointTrajectory
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.duration import Duration
+from rclpy.node import Node
 from rclpy.task import Future
 
+from cbf_safety_filter.parameters.companions import FollowerParameters
 from cbf_safety_filter.supervision.timing import seconds
 from cbf_safety_filter.trajectories.follower import Follower, Outcome, Tolerance, Tolerances
 from cbf_safety_filter.trajectories.trajectory import (
@@ -18,9 +20,6 @@ from cbf_safety_filter.trajectories.trajectory import (
     TrajectoryError,
     joint_indices,
 )
-
-if TYPE_CHECKING:
-    from cbf_safety_filter.nodes.trajectory_follower import TrajectoryFollower
 
 Result = FollowJointTrajectory.Result
 
@@ -41,8 +40,14 @@ class TrajectoryAction:
     Every goal is accepted and a bad one then aborted, because only a result can carry the reason.
     """
 
-    def __init__(self, node: "TrajectoryFollower") -> None:
-        self._node = node
+    def __init__(
+        self,
+        node: Node,
+        names: Sequence[str],
+        settings: FollowerParameters,
+        follow: Callable[..., Follower],
+    ) -> None:
+        self._node, self._names, self._settings, self._follow = node, names, settings, follow
         self._running: list[tuple[Any, Follower]] = []
         ActionServer(
             node,
@@ -67,7 +72,7 @@ class TrajectoryAction:
         try:
             if goal.request.multi_dof_trajectory.points:
                 raise TrajectoryError("Multi-DOF trajectories are not supported.")
-            follower = self._node.follow(
+            follower = self._follow(
                 goal.request.trajectory,
                 self._tolerances(goal.request),
                 on_end=lambda: ended.set_result(True),
@@ -99,7 +104,7 @@ class TrajectoryAction:
         return CancelResponse.ACCEPT
 
     def _tolerances(self, request: Any) -> Tolerances:
-        tolerances = Tolerances.default(self._node.settings, len(self._node.names))
+        tolerances = Tolerances.default(self._settings, len(self._names))
         self._override(tolerances.path, request.path_tolerance)
         self._override(tolerances.goal, request.goal_tolerance)
         goal_time = seconds(request.goal_time_tolerance)
@@ -109,7 +114,7 @@ class TrajectoryAction:
         """Apply JointTolerance messages: zero keeps the default, and a negative bound erases it."""
         if not entries:
             return
-        indices = joint_indices([entry.name for entry in entries], self._node.names)
+        indices = joint_indices([entry.name for entry in entries], self._names)
         for index, entry in zip(indices, entries, strict=True):
             for bounds, bound in zip(tolerance, (entry.position, entry.velocity), strict=True):
                 if math.isnan(bound):
