@@ -71,10 +71,12 @@ setup(
             "mypy>=1.10",
             "playwright>=1.40",  # drives the system's Chromium
             "proxsuite>=0.7",
+            "pycollada",
             "pytest>=7",
             "pytest-timeout",
             "ruff~=0.17.0",  # the formatter's output changes between minor releases
             "setuptools",
+            "trimesh>=4.6",  # an independent reader of meshes
             "types-PyYAML",
         ],
         "benchmark": ["cbfpy[elastiqp]", "example-robot-data>=6,<7", "pin-pink"],

@@ -1,19 +1,17 @@
 """Collision shapes as triangles, and as the geometry on which coal measures distances."""
 
 import codecs
-import io
 import math
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import coal
 import numpy as np
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ModelError
+from cbf_safety_filter.model import assimp
 from cbf_safety_filter.model.elements import Collision
 from cbf_safety_filter.text_files import read_text
 
@@ -56,7 +54,7 @@ def triangles(collisions: Sequence[Collision]) -> Array:
 
 def _triangles(collision: Collision) -> Array:
     if collision.path:
-        local = _read_mesh(collision.path) * collision.scale
+        local = read_mesh(collision.path) * collision.scale
     elif collision.type == "box":
         square = _revolve(np.array([[0, -1], [2**0.5, -1], [2**0.5, 1], [0, 1]]), 4)
         local = square * collision.size / 2
@@ -68,7 +66,7 @@ def _triangles(collision: Collision) -> Array:
 def geometry(collision: Collision) -> Any:
     """Return the exact shape as coal's, in the frame that `collision.origin` places."""
     if collision.path:
-        return _load(collision.path, collision.scale * mesh_unit(collision.path))
+        return surface(read_mesh(collision.path) * collision.scale)
     if collision.type == "box":
         return coal.Box(*collision.size)
     if collision.type == "sphere":
@@ -77,56 +75,36 @@ def geometry(collision: Collision) -> Any:
     return solid(collision.radius, collision.length)
 
 
-def _read_mesh(path: Path) -> Array:
-    mesh = _load(path, np.ones(3))
-    faces = [(face[0], face[1], face[2]) for face in map(mesh.tri_indices, range(mesh.num_tris))]
-    corners = mesh.vertices()[np.array(faces)] * mesh_unit(path)
-    if not np.isfinite(corners).all():
-        raise ModelError(f"The collision mesh '{path}' has a vertex that is not a number.")
-    return corners
-
-
-def _load(path: Path, scale: Array) -> Any:
-    content = mesh_bytes(path)
-    try:
-        mesh = _parse(path, content, scale)
-    except (ValueError, RuntimeError) as cause:
-        reason = str(cause).partition(path.name)[2].partition("Hint:")[0]
-        reason = " ".join(reason.split()).rstrip(".") or "it is damaged"
-        raise ModelError(f"Cannot read the collision mesh '{path}': {reason}.") from cause
-    if mesh.num_tris > MAX_TRIANGLES:
-        raise _too_large(path, f"{MAX_TRIANGLES:,} triangles")
-    if mesh.num_tris == 0:
-        raise ModelError(f"The collision mesh '{path}' has no triangles.")
+def surface(corners: Array) -> Any:
+    """Return triangles (k, 3, 3) as coal's mesh."""
+    vertices, indices = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
+    mesh = coal.BVHModelOBBRSS()
+    mesh.beginModel(len(corners), len(vertices))
+    mesh.addVertices(vertices)
+    mesh.addTriangles(indices.reshape(-1, 3).astype(np.int64))
+    mesh.endModel()
+    mesh.computeLocalAABB()
     return mesh
 
 
-def _parse(path: Path, content: bytes, scale: Array) -> Any:
-    """coal reads only files, so a mesh that had to be decoded goes through a copy."""
-    if content == path.read_bytes():
-        return coal.MeshLoader().load(str(path), scale)
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, path.name)
-        copy.write_bytes(content)
-        return coal.MeshLoader().load(str(copy), scale)
+def read_mesh(path: Path) -> Array:
+    """Return a file's (k, 3, 3) corners in metres, as RViz shows them.
 
-
-def mesh_unit(path: Path) -> float:
-    """Return a mesh's unit in metres. coal drops a DAE's unit and up axis; RViz only the axis."""
-    if path.suffix.lower() != ".dae":
-        return 1.0
+    A DAE's unit and node transforms apply, and its up axis does not.
+    """
     try:
-        with io.StringIO(read_text(path, MAX_MESH_BYTES, ModelError)) as file:
-            for _, element in ElementTree.iterparse(file):
-                if element.tag.rpartition("}")[2] == "asset":
-                    unit = element.find("{*}unit")
-                    meter = 1.0 if unit is None else float(unit.get("meter", "1").replace(",", "."))
-                    if not 0 < meter < math.inf:
-                        raise ValueError(f"it is {meter} m")
-                    return meter
-    except (ElementTree.ParseError, ValueError) as cause:
-        raise ModelError(f"Cannot read the unit of the mesh '{path}': {cause}.") from cause
-    return 1.0
+        corners = assimp.read(mesh_bytes(path), path.suffix[1:].lower())
+    except ValueError as cause:
+        reason = " ".join(str(cause).replace("$$$___magic___$$$", path.stem).split()).rstrip(".")
+        raise ModelError(f"Cannot read the collision mesh '{path}': {reason}.") from cause
+    if len(corners) > MAX_TRIANGLES:
+        raise _too_large(path, f"{MAX_TRIANGLES:,} triangles")
+    if not np.isfinite(corners).all():
+        raise ModelError(f"The collision mesh '{path}' has a vertex that is not a number.")
+    corners = corners[(corners != np.roll(corners, 1, axis=1)).any(axis=2).all(axis=1)]
+    if not len(corners):
+        raise ModelError(f"The collision mesh '{path}' has no triangles of any size.")
+    return corners
 
 
 def _too_large(path: Path, limit: str) -> ModelError:

@@ -1,4 +1,4 @@
-"""A robot's real collision geometry, loaded by Pinocchio and not by the filter's own fitting."""
+"""A robot's real collision geometry, placed by Pinocchio and not by the filter's own code."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 import pinocchio as pin
 
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.model.meshes import mesh_unit
+from cbf_safety_filter.model.meshes import read_mesh, surface
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Attachment
 from cbf_safety_filter.sim.solids import Solid, shape_pose, shape_solids
@@ -39,15 +39,13 @@ class Body(NamedTuple):
 def load_bodies(robot: Robot, attachments: Mapping[str, Attachment]) -> list[Body]:
     """Return every collision element of the URDF, then the attachments."""
     model = robot.model
-    geometry = pin.buildGeomFromUrdfString(
-        model, _collision_urdf(robot), pin.GeometryType.COLLISION
-    )
-    bodies = [
-        _body(
-            robot, model.frames[o.parentFrame].name, Solid(o.geometry), o.parentJoint, o.placement
-        )
-        for o in geometry.geometryObjects
-    ]
+    urdf, meshes = _collision_urdf(robot)
+    geometry = pin.buildGeomFromUrdfString(model, urdf, pin.GeometryType.COLLISION)
+    bodies = []
+    for part in geometry.geometryObjects:
+        solid = Solid(surface(meshes[part.name]) if part.name in meshes else part.geometry)
+        link = model.frames[part.parentFrame].name
+        bodies.append(_body(robot, link, solid, part.parentJoint, part.placement))
     for name, attachment in attachments.items():
         frame = model.frames[model.getFrameId(attachment.link, pin.FrameType.BODY)]
         placement = frame.placement * shape_pose(attachment)
@@ -56,8 +54,12 @@ def load_bodies(robot: Robot, attachments: Mapping[str, Attachment]) -> list[Bod
     return bodies
 
 
-def _collision_urdf(robot: Robot) -> str:
-    """Return the URDF with meshes by absolute path, less what Pinocchio's parser might refuse."""
+def _collision_urdf(robot: Robot) -> tuple[str, dict[str, Array]]:
+    """Return the URDF less what Pinocchio's parser might refuse, and its meshes' triangles.
+
+    Pinocchio would misread a mesh of several materials, so a sphere holds each mesh's place.
+    The triangles are listed under the name that Pinocchio gives that sphere.
+    """
     root = ElementTree.fromstring(robot.description.xml)
     root.set("name", "robot")
     root[:] = root.findall("link") + root.findall("joint")
@@ -66,11 +68,15 @@ def _collision_urdf(robot: Robot) -> str:
     for joint in root.findall("joint"):
         joint.set("type", "fixed")  # links are placed by the model's frames, not by these joints
         joint[:] = joint.findall("parent") + joint.findall("child")
-    for mesh in root.iter("mesh"):
-        path = robot.description.packages.resolve(mesh.get("filename", ""))
-        scale = np.array(mesh.get("scale", "1 1 1").split(), float) * mesh_unit(path)
-        mesh.attrib.update(filename=str(path), scale=" ".join(map(str, scale)))
-    return ElementTree.tostring(root, encoding="unicode")
+    meshes = {}
+    for link in root.findall("link"):
+        for number, collision in enumerate(link):
+            if (mesh := collision.find("geometry/mesh")) is not None:
+                path = robot.description.packages.resolve(mesh.get("filename", ""))
+                scale = np.array(mesh.get("scale", "1 1 1").split(), float)
+                meshes[f"{link.get('name')}_{number}"] = read_mesh(path) * scale
+                mesh.tag, mesh.attrib = "sphere", {"radius": "1"}
+    return ElementTree.tostring(root, encoding="unicode"), meshes
 
 
 def _body(robot: Robot, link: str, solid: Solid, joint: int, placement: pin.SE3) -> Body:

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from benchmarks.robots import ROBOTS
+from scipy.spatial import KDTree
 from support.urdfs import (
     binary_stl,
     box_triangles,
@@ -16,6 +18,8 @@ from support.urdfs import (
 
 from cbf_safety_filter.errors import ModelError
 from cbf_safety_filter.model import meshes
+from cbf_safety_filter.parameters import Obstacle
+from cbf_safety_filter.sim.contact import ContactJudge
 
 BOX = box_triangles((0.01, 0.02, 0.03), (0.1, 0.2, 0.3))
 TEXTS = {"part.stl": text_stl(BOX), "part.obj": obj(BOX), "part.dae": dae(BOX)}
@@ -97,6 +101,41 @@ def test_the_transform_of_a_dae_with_one_node_is_kept(robot_with):
     assert_reads_as(source, BOX + np.array([0, 1, 0]))
 
 
+def two_materials():
+    lines = obj(np.vstack([BOX, BOX + 1])).splitlines()
+    lines.insert(-12, "usemtl blue")
+    lines.insert(-25, "usemtl red")
+    return "\n".join(lines) + "\n"
+
+
+def test_every_material_is_read_and_judged(robot_with):
+    source = robot_with("part.obj", two_materials())
+    assert_reads_as(source, np.vstack([BOX, BOX + 1]))
+    ball = Obstacle("sphere", (1.15, 1.1, 1.1), radius=0.02)
+    assert ContactJudge(load(source), {"ball": ball}).clearance(np.zeros(1)) == pytest.approx(
+        0.03, abs=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ur_description/meshes/ur5/collision/forearm.stl",
+        "ur_description/meshes/ur5/visual/wrist1.dae",  # several materials
+        "panda_description/meshes/visual/finger.dae",  # a node for each material
+    ],
+)
+def test_vendors_meshes_read_as_in_an_independent_reader(name):
+    trimesh = pytest.importorskip("trimesh")
+    path = ROBOTS / name
+    scene = trimesh.load_scene(path)
+    mesh = (scene.convert_units("m") if scene.units else scene).to_mesh()
+    theirs = mesh.triangles[mesh.area_faces > 0]
+    ours = meshes.read_mesh(path)
+    for first, second in ((ours, theirs), (theirs, ours)):
+        assert KDTree(first.mean(axis=1)).query(second.mean(axis=1))[0].max() < 1e-5
+
+
 BAD = {
     "empty.stl": (b"", "Cannot read"),
     "cut_binary.stl": (binary_stl(BOX)[:-70], "Cannot read"),
@@ -106,8 +145,8 @@ BAD = {
     "no_faces.obj": ("v 0 0 0\nv 1 0 0\nv 0 1 0\n", "no triangles|Cannot read"),
     "words.obj": ("This is not a mesh at all.\n", "no triangles|Cannot read"),
     "nan.stl": (binary_stl(np.where(BOX > 0.25, np.nan, BOX)), "not a number"),
-    "point.stl": (binary_stl(np.ones((1, 3, 3))), "Cannot read"),
-    "zero_unit.dae": (dae(BOX, meter=0), "unit"),
+    "point.stl": (binary_stl(np.ones((1, 3, 3))), "no triangles"),
+    "zero_unit.dae": (dae(BOX, meter=0), "no triangles"),
     "pointer.stl": ("version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
     "part.step": ("ISO-10303-21;", "not STL, DAE or OBJ"),
 }
@@ -130,6 +169,6 @@ def test_a_huge_mesh_is_refused_before_it_is_parsed(
     source = robot_with("huge.stl", bytes(80) + count.to_bytes(4, "little"))
     with (tmp_path / "huge.stl").open("r+b") as file:
         file.truncate(84 + 50 * count)
-    monkeypatch.delattr(meshes.coal, "MeshLoader")
+    monkeypatch.delattr(meshes.assimp, "read")
     with pytest.raises(ModelError, match=f"huge.stl' exceeds the limit of {limit}"):
         collision_model(source)
