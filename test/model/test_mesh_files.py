@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from benchmarks.robots import ROBOTS
 from scipy.spatial import KDTree
 from support.urdfs import (
     binary_stl,
@@ -20,6 +19,7 @@ from cbf_safety_filter.errors import ModelError
 from cbf_safety_filter.model import meshes
 from cbf_safety_filter.parameters import Obstacle
 from cbf_safety_filter.sim.contact import ContactJudge
+from testbed.robots import ROBOTS
 
 BOX = box_triangles((0.01, 0.02, 0.03), (0.1, 0.2, 0.3))
 TEXTS = {"part.stl": text_stl(BOX), "part.obj": obj(BOX), "part.dae": dae(BOX)}
