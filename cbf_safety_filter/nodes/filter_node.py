@@ -27,6 +27,7 @@ from cbf_safety_filter.nodes.common.message_pump import MessagePump
 from cbf_safety_filter.nodes.common.reporting import Reporter, forward_library_log
 from cbf_safety_filter.nodes.common.ros_parameters import declare, on_change
 from cbf_safety_filter.nodes.common.topics import OUTPUT_QOS
+from cbf_safety_filter.nodes.common.transforms import transform_tree
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.result import Status
 from cbf_safety_filter.supervision.faults import Fault, NodeStatus
@@ -61,6 +62,7 @@ class FilterNode(Node):
         self._beat = UInt32(data=len(self._joints))
         self._is_velocity = parameters.command_interface == "velocity"
         self._supervisor = Supervisor(safety)
+        self._supervisor.frames.tree = transform_tree(self)
         self._supervisor.hold = Fault(
             NodeStatus.WAITING_FOR_CONTROLLER,
             f"No controller on {self._controller.topic} has been found and checked yet.",

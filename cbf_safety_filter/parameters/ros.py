@@ -68,4 +68,7 @@ class RosParameters:
         values.text,
         "For the watchdog: whose section to read, if its namespace has several filters.",
     )
+    transform_timeout: float = setting(
+        0.5, _seconds, "How long a message may wait for its transform before the arm stops, s."
+    )
     obstacle_feed: ObstacleFeed = section(ObstacleFeed)

@@ -1,36 +1,14 @@
 """The obstacles that a `visualization_msgs/Marker` stands for."""
 
-import math
 from typing import Any
 
 import numpy as np
 import pinocchio as pin
 
 from cbf_safety_filter.errors import ParameterError
-from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters.schema import MAX_OBSTACLES
 
 _CUBE, _SPHERE, _CYLINDER, _CUBE_LIST, _SPHERE_LIST = 1, 2, 3, 6, 7
-
-
-def fixed_frames(robot: Robot) -> dict[str, Any]:
-    """Return the pose (`pin.SE3`) of each link that is the root or fixed to it."""
-    placements = {link: robot.link_placement(link) for link in robot.link_names}
-    return {link: pin.SE3(pose) for link, (joint, pose) in placements.items() if joint == 0}
-
-
-def marker_pose(marker: Any, frames: dict[str, Any]) -> Any:
-    """Return the marker's pose in the root frame, or raise ParameterError."""
-    frame = marker.header.frame_id.lstrip("/")
-    if frame not in frames:
-        raise ParameterError(f"its frame '{frame:.80}' is not one of: {', '.join(frames)}.")
-    point, turn = marker.pose.position, marker.pose.orientation
-    position, quaternion = (point.x, point.y, point.z), (turn.x, turn.y, turn.z, turn.w)
-    norm = math.hypot(*quaternion)
-    if not math.isfinite(norm + math.hypot(*position)):
-        raise ParameterError("its pose is not finite.")
-    unit = [part / norm for part in quaternion] if norm else [0.0, 0.0, 0.0, 1.0]  # as RViz does
-    return frames[frame] * pin.XYZQUATToSE3(np.array([*position, *unit]))
 
 
 def marker_shapes(marker: Any, pose: Any) -> list[dict[str, Any]]:

@@ -12,7 +12,8 @@ from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.filter import SafetyFilter
 from cbf_safety_filter.parameters.schema import MAX_OBSTACLES
 from cbf_safety_filter.supervision.faults import Fault, NodeStatus
-from cbf_safety_filter.supervision.marker_shapes import fixed_frames, marker_pose, marker_shapes
+from cbf_safety_filter.supervision.frames import Frames, MissingTransform, rigid_pose
+from cbf_safety_filter.supervision.marker_shapes import marker_shapes
 from cbf_safety_filter.supervision.timing import seconds
 
 _ADD, _DELETE, _DELETE_ALL = 0, 2, 3
@@ -51,24 +52,31 @@ class _Motion:
 
 @dataclass
 class _Track:
-    """What one marker has put into the filter."""
+    """What one marker has put into the filter.
+
+    `waiting` has the oldest and the newest version that lack their transform. In a stream the
+    newest may always be too new. A marker that follows its frame stays there.
+    """
 
     shapes: list[dict[str, Any]] = field(default_factory=list)
     velocity: tuple[float, ...] = _AT_REST
     motion: _Motion = field(default_factory=_Motion)
     expires: float = math.inf
     halts: float = math.inf
+    waiting: list[Any] = field(default_factory=list)
+    waits_since: float = 0.0
 
 
 class ObstacleFeed:
     """Keeps a filter's obstacles in step with markers. Those of the parameters are left alone."""
 
-    def __init__(self, safety: SafetyFilter) -> None:
+    def __init__(self, safety: SafetyFilter, frames: Frames | None = None) -> None:
         self._safety = safety
         self._settings = safety.parameters.obstacle_feed
-        self._frames = fixed_frames(safety.robot)
+        self._frames = frames or Frames(safety.robot)
         self._tracks: dict[Key, _Track] = {}
         self._unplaced: dict[Key, str] = {}
+        self._waiting: set[Key] = set()
         self._seen = -math.inf
         self._next_change = math.inf
 
@@ -90,7 +98,9 @@ class ObstacleFeed:
                 self._add(key, marker, t)
 
     def expire(self, t: float) -> None:
-        """Delete markers past their lifetime, and halt moving ones that are no longer updated."""
+        """Retry transforms, delete expired markers, and halt those that are no longer updated."""
+        for key in list(self._waiting):
+            self._resolve(key, self._tracks[key], t)
         if t < self._next_change:
             return
         for key, track in list(self._tracks.items()):
@@ -118,13 +128,46 @@ class ObstacleFeed:
         track = self._tracks.setdefault(key, _Track())
         lifetime = seconds(marker.lifetime)
         track.expires = t + lifetime if lifetime > 0.0 else math.inf
+        self._next_change = min(self._next_change, track.expires)
+        if not track.waiting:
+            track.waits_since = t
+        track.waiting[1:] = [marker]
+        self._resolve(key, track, t)
+
+    def _resolve(self, key: Key, track: _Track, t: float) -> None:
+        """Place the newest version of a marker whose transform is known."""
+        missing = None
+        for index, marker in reversed(list(enumerate(track.waiting))):
+            frame = marker.header.frame_id
+            follows = marker.frame_locked and not self._frames.is_fixed(frame)
+            stamp = 0.0 if follows else seconds(marker.header.stamp)
+            try:
+                frame_pose = self._frames.pose(frame, stamp)
+            except MissingTransform as cause:
+                missing = missing or cause
+            else:
+                del track.waiting[: index if follows else index + 1]
+                track.waits_since = t
+                self._show(key, track, marker, frame_pose, stamp, t)
+                break
+        else:
+            is_late = t - track.waits_since > self._frames.timeout
+            if is_late or not self._frames.may_come(track.waiting[-1].header.frame_id):
+                self._unplaced[key] = f"Cannot place marker '{_name(key, 0)}': {missing}"
+                del track.waiting[:-1]
+                track.waits_since = t
+        (self._waiting.add if track.waiting else self._waiting.discard)(key)
+
+    def _show(
+        self, key: Key, track: _Track, marker: Any, frame_pose: Any, stamp: float, t: float
+    ) -> None:
         track.halts = math.inf
         try:
             if marker.action != _ADD:
                 raise ParameterError(f"its action {marker.action} is not known.")
-            pose = marker_pose(marker, self._frames)
+            pose = frame_pose * rigid_pose(marker.pose.position, marker.pose.orientation)
             shapes = marker_shapes(marker, pose)
-            track.motion.read(pose.translation.copy(), seconds(marker.header.stamp), t)
+            track.motion.read(pose.translation.copy(), stamp, t)
             self._place(key, track, shapes, track.motion.velocity, t)
         except ParameterError as cause:
             self._unplaced[key] = f"Cannot place marker '{_name(key, 0)}': {cause}"
@@ -132,7 +175,7 @@ class ObstacleFeed:
             self._unplaced.pop(key, None)
             if any(track.velocity):
                 track.halts = t + 3.0 * track.motion.span
-        self._next_change = min(self._next_change, track.expires, track.halts)
+        self._next_change = min(self._next_change, track.halts)
 
     def _place(
         self,
@@ -155,6 +198,7 @@ class ObstacleFeed:
 
     def _delete(self, key: Key) -> None:
         self._unplaced.pop(key, None)
+        self._waiting.discard(key)
         if key in self._tracks:
             self._place(key, self._tracks.pop(key), [], _AT_REST, 0.0)
 

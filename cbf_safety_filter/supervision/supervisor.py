@@ -9,6 +9,7 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.filter import SafetyFilter
 from cbf_safety_filter.result import FilterResult, Status
 from cbf_safety_filter.supervision.faults import Fault, NodeStatus
+from cbf_safety_filter.supervision.frames import Frames
 from cbf_safety_filter.supervision.joint_states import JointStates
 from cbf_safety_filter.supervision.nominal import Nominal
 from cbf_safety_filter.supervision.obstacle_feed import ObstacleFeed
@@ -44,7 +45,8 @@ class Supervisor:
         self.nominal = Nominal(
             safety.command_names, safety.robot.description.joints, parameters.nominal_timeout
         )
-        self.feed = ObstacleFeed(safety)
+        self.frames = Frames(safety.robot, parameters.transform_timeout)
+        self.feed = ObstacleFeed(safety, self.frames)
         self.result = FilterResult(np.zeros(len(safety.command_names)), Status.STOPPED)
         self.fault: Fault | None = self.states.fault(0.0)
         self.state: tuple[Array, Array] | None = None
@@ -87,6 +89,7 @@ class Supervisor:
         if self.states.take_fresh():
             self.state_count += 1
             self._measured = now
+            self.frames.record(self.states.stamp, self.states.arrays()[0])
             if self._simulated is not None:
                 self._simulated.read(self.states.stamp, now)
             if self._pacer.admit(self.time(now)):

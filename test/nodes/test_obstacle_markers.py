@@ -101,7 +101,7 @@ def test_publishers_of_any_quality_of_service_are_heard(cell, qos):
 @pytest.mark.parametrize(
     ("markers", "status", "cause"),
     [
-        ([ball(frame="camera")], "obstacle_unplaceable", "'seen/0': its frame 'camera'"),
+        ([ball(frame="camera")], "obstacle_unplaceable", "'seen/0': no transform from 'camera'"),
         ([ball(type=MESH)], "obstacle_unplaceable", "its type 10"),
         (None, "obstacles_stale", "required obstacle topic"),
     ],

@@ -108,9 +108,8 @@ def test_an_obstacle_that_is_put_elsewhere_does_not_fly_on():
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
-        ({"frame": "map"}, "frame 'map' is not one of: base_link"),
-        ({"frame": "link_3"}, "frame 'link_3'"),
-        ({"frame": ""}, "frame ''"),
+        ({"frame": "map"}, "from 'map' to 'base_link'"),
+        ({"frame": ""}, "names no frame"),
         ({"type": MESH}, "type 10"),
         ({"action": 1}, "action 1"),
         ({"scale": (0.1, 0, 0.1)}, "scale"),

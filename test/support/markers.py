@@ -19,7 +19,8 @@ def marker(
 ):
     """Return a sphere called `seen/0`, unless told otherwise. `blank` is a message to fill."""
     result = blank or _Record()
-    for name, value in ({"ns": "seen", "id": 0, "type": SPHERE, "action": 0} | fields).items():
+    usual = {"ns": "seen", "id": 0, "type": SPHERE, "action": 0, "frame_locked": False}
+    for name, value in (usual | fields).items():
         setattr(result, name, value)
     result.header.frame_id = frame
     pose = result.pose
