@@ -1,6 +1,6 @@
 """The real arms of example-robot-data that tests, campaigns and benchmarks use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import distribution
 from math import pi
 from pathlib import Path
@@ -23,7 +23,13 @@ _PARTS = ("link", "joint")
 class Arm:
     """An unedited URDF, and what a user would tell the filter about it.
 
-    `gain` is a soft torque servo for it, N m s/rad: the heavy joints settle in about 0.1 s.
+    Attributes:
+        gain: A soft torque servo for it, N m s/rad: the heavy joints settle in about 0.1 s.
+        payload: The most that it is taken to carry, kg.
+        rotor: A plausible rotor inertia, kg m^2.
+        size: Its reach, as a share of a UR5's, roughly.
+        gripper: The joint that opens its gripper, if it has one.
+        effort: Its motors' limit, N m, where the URDF's is only a placeholder.
     """
 
     name: str
@@ -33,6 +39,11 @@ class Arm:
     tip: str
     pose: tuple[float, ...]
     gain: tuple[float, ...]
+    payload: float = 3.0
+    rotor: float = 0.1
+    size: float = 1.0
+    gripper: str = ""
+    effort: float | None = None
 
     @property
     def package_dirs(self) -> list[str]:
@@ -60,6 +71,7 @@ UR5 = Arm(
     tip="tool0",
     pose=(0.0, -pi / 2, pi / 2, -pi / 2, -pi / 2, 0.0),
     gain=(30.0, 30.0, 15.0, 3.0, 3.0, 3.0),
+    payload=5.0,
 )
 UR10 = Arm(
     name="ur10",
@@ -69,6 +81,7 @@ UR10 = Arm(
     tip=UR5.tip,
     pose=UR5.pose,
     gain=(90.0, 90.0, 40.0, 5.0, 5.0, 5.0),
+    payload=10.0,
 )
 PANDA = Arm(
     name="panda",
@@ -78,6 +91,7 @@ PANDA = Arm(
     tip="panda_hand_tcp",
     pose=(0.0, -pi / 4, 0.0, -3 * pi / 4, 0.0, pi / 2, pi / 4),
     gain=(30.0, 30.0, 20.0, 15.0, 3.0, 3.0, 3.0),
+    gripper="panda_finger_joint1",
 )
 XARM7 = Arm(
     name="xarm7",
@@ -88,7 +102,20 @@ XARM7 = Arm(
     pose=(0.0, -0.3, 0.0, 1.2, 0.0, 1.5, 0.0),
     gain=(20.0, 20.0, 12.0, 10.0, 2.0, 2.0, 2.0),
 )
-ARMS = {arm.name: arm for arm in (UR5, PANDA, UR10, XARM7)}
+SO101 = Arm(
+    name="so101",
+    urdf=str(ROBOTS / "so_arm_description/urdf/so101.urdf"),
+    srdf="",
+    joints=["shoulder_pan", "shoulder_lift", "elbow_flex", "wrist_flex", "wrist_roll"],
+    tip="gripper_frame_link",
+    pose=(0.0, -0.3, 0.3, 0.6, 0.0),
+    gain=(0.3, 0.3, 0.2, 0.1, 0.1),
+    payload=0.3,
+    rotor=0.005,
+    size=0.45,
+    gripper="gripper",
+    effort=2.9,
+)
 
 
 def side_by_side(arm: Arm, spacing: float) -> Arm:
@@ -116,3 +143,37 @@ def side_by_side(arm: Arm, spacing: float) -> Arm:
         pose=2 * arm.pose,
         gain=2 * arm.gain,
     )
+
+
+def on_rail(arm: Arm) -> Arm:
+    """Return the arm on a carriage of 20 kg, which the joint `rail` moves 2 m along x."""
+    root = ElementTree.parse(arm.urdf).getroot()
+    (base,) = {link.get("name") for link in root.findall("link")} - {
+        child.get("link") for child in root.findall("joint/child")
+    }
+    parts = f"""<parts>
+      <link name="track"><collision><origin xyz="0 0 -0.03"/>
+        <geometry><box size="2.3 0.16 0.06"/></geometry></collision></link>
+      <link name="carriage">
+        <inertial><mass value="20"/>
+          <inertia ixx="0.1" iyy="0.1" izz="0.2" ixy="0" ixz="0" iyz="0"/></inertial>
+        <collision><origin xyz="0 0 0.05"/>
+          <geometry><box size="0.2 0.2 0.1"/></geometry></collision></link>
+      <joint name="rail" type="prismatic"><parent link="track"/><child link="carriage"/>
+        <axis xyz="1 0 0"/><limit lower="-1" upper="1" velocity="1" effort="400"/></joint>
+      <joint name="mount" type="fixed"><origin xyz="0 0 0.1"/>
+        <parent link="carriage"/><child link="{base}"/></joint>
+    </parts>"""
+    root.extend(ElementTree.fromstring(parts))
+    return replace(
+        arm,
+        name="rail",
+        urdf=ElementTree.tostring(root, encoding="unicode"),
+        joints=["rail", *arm.joints],
+        pose=(0.0, *arm.pose),
+        gain=(400.0, *arm.gain),
+    )
+
+
+RAIL = on_rail(UR5)
+ARMS = {arm.name: arm for arm in (UR5, PANDA, SO101, RAIL, UR10, XARM7)}

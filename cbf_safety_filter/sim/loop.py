@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,11 @@ if TYPE_CHECKING:
 Nominal = Callable[[Array, Array, float], Array]
 """Position, velocity and time in; the wished command out."""
 
-Sensor = Callable[[Array, Array], tuple[Array, Array]]
-"""The true position and velocity in; the measured ones out."""
+Sensor = Callable[[Array, Array], tuple[Array, Any]]
+"""The true position and velocity in; the measured ones out. The velocity may be None."""
+
+OtherJoints = Callable[[float], Mapping[str, float]]
+"""Time in; the positions of joints outside the state, such as a gripper's, out."""
 
 
 class Run(NamedTuple):
@@ -44,6 +47,7 @@ def simulate(
     *,
     filtered: bool = True,
     sensor: Sensor | None = None,
+    other_joints: OtherJoints | None = None,
 ) -> Run:
     """Run the loop at the filter's rate for `duration` seconds, from the plant's present state.
 
@@ -57,6 +61,8 @@ def simulate(
         t, position, velocity = plant.time, plant.position, plant.velocity
         if sensor is not None:
             position, velocity = sensor(position, velocity)
+        if other_joints is not None:
+            safety.set_other_joints(other_joints(t))
         wish = nominal(position, velocity, t)
         result = (
             safety.step(position, velocity, wish, t) if filtered else FilterResult(wish, Status.OK)

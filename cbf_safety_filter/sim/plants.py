@@ -105,6 +105,21 @@ class LagPlant(Plant):
         return self.position + travel, self.velocity + change
 
 
+class PositionPlant(LagPlant):
+    """Follows a commanded position with a first-order lag, s: one number, or one a joint.
+
+    Until the first command acts, the arm is told to stay where it is.
+    """
+
+    def _initial_command(self) -> Array:
+        return self.position.copy()
+
+    def _integrate(self, step: float) -> tuple[Array, Array]:
+        change = (self.position - self._command) * np.expm1(-step / self._time_constant)
+        # Under a held command the speed is a sawtooth. Like a driver, report its recent mean.
+        return self.position + change, change / step
+
+
 class ServoPlant(Plant):
     """Rigid-body dynamics under the paper's servo, u = -K (dq - command), plus G if compensated.
 

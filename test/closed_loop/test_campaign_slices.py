@@ -10,9 +10,9 @@ import pytest
 
 from cbf_safety_filter.sim.plants import ServoPlant
 from testbed.campaign.episodes import Campaign
-from testbed.campaign.mujoco_plant import MujocoPlant
 from testbed.campaign.outcomes import run_episode
 from testbed.campaign.summary import is_frozen
+from testbed.mujoco_plant import MujocoPlant
 from testbed.robots import PANDA, UR5
 
 

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from cbf_safety_filter.sim.plants import EffortPlant, IdealPlant, LagPlant, ServoPlant
+from cbf_safety_filter.sim.plants import (
+    EffortPlant,
+    IdealPlant,
+    LagPlant,
+    PositionPlant,
+    ServoPlant,
+)
+from testbed.plants import MotorPlant, SecondOrderPlant
 from testbed.robots import UR5
 
 COMMAND = np.array([2.0, -1.5, 2.5, -3.0, 3.0, -2.0])
@@ -76,3 +83,37 @@ def test_an_effort_plant_is_held_until_its_first_command():
     plant = EffortPlant(UR5.robot(), UR5.home)
     plant.advance(0.2)
     assert plant.position == pytest.approx(UR5.home)
+
+
+def test_a_position_plant_holds_until_its_first_command_and_then_travels_to_it():
+    plant = PositionPlant(UR5.robot(), UR5.home, delay=0.03, time_constant=0.05)
+    plant.send(UR5.home + COMMAND)
+    plant.advance(0.03)
+    assert plant.position == pytest.approx(UR5.home)
+    plant.advance(0.1)
+    assert plant.position == pytest.approx(UR5.home + COMMAND * (1.0 - np.exp(-2.0)))
+    assert plant.velocity == pytest.approx(COMMAND * np.exp(-2.0) / 0.05, rel=0.06)
+
+
+@pytest.mark.parametrize(("stiffness", "share"), [(1.0, np.inf), (30.0, 1.0), (30.0, 0.5)])
+def test_motors_saturate_as_an_adaptive_solver_says(stiffness, share):
+    robot = UR5.robot(servo={"rotor_inertia": 0.1})
+    gain, limit = stiffness * np.array(UR5.gain), share * robot.effort_limit
+    plant = MotorPlant(robot, UR5.home, -COMMAND, gain=gain, effort_limit=limit)
+    plant.send(COMMAND)
+    plant.advance(0.4)
+
+    def effort(q, dq):
+        return np.clip(gain * (COMMAND - dq) + robot.gravity(q), -limit, limit)
+
+    assert plant.position == pytest.approx(reference(robot, effort, -COMMAND, 0.4)[0], abs=0.005)
+    assert (plant.saturated > 0.05) == np.isfinite(share)
+
+
+def test_a_second_order_servo_overshoots_and_trails_by_its_mean_lag():
+    plant = SecondOrderPlant(UR5.robot(), np.zeros(6), time_constant=0.05, damping=0.7)
+    plant.send(COMMAND)
+    times, path = map(np.array, zip(*plant.advance(1.0), strict=True))
+    peak = (np.diff(path[:, 0]) / np.diff(times)).max()
+    assert peak == pytest.approx(COMMAND[0] * (1 + np.exp(-np.pi * 0.7 / np.sqrt(0.51))), rel=1e-3)
+    assert plant.position == pytest.approx(0.95 * COMMAND)

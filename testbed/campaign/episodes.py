@@ -129,7 +129,7 @@ def _draw_plant(
     if kind == "servo":
         return partial(ServoPlant, robot, start, delay=delay, gain=faster * servo.gain)
 
-    from testbed.campaign.mujoco_plant import MujocoPlant
+    from testbed.mujoco_plant import MujocoPlant
 
     # Half the episodes have the worst case, in which every link is heavy and every servo weak.
     heavy, weak = (rng.choice([-1.0, 1.0], size) for size in (len(robot.link_names), count))
