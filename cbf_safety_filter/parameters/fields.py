@@ -62,7 +62,9 @@ def describe(schema: type, prefix: str = "") -> Iterator[tuple[str, "dataclasses
 def flatten(parsed: Any, prefix: str = "") -> dict[str, Any]:
     """Return every value that is set, by dotted name. `parse` turns the result back."""
     flat = {}
-    for key, value in (parsed if isinstance(parsed, Mapping) else vars(parsed)).items():
+    if not isinstance(parsed, Mapping):
+        parsed = {key: getattr(parsed, key) for key in keys(type(parsed))}
+    for key, value in parsed.items():
         if isinstance(value, Mapping) or dataclasses.is_dataclass(value):
             flat.update(flatten(value, f"{prefix}{key}."))
         elif value is not None and not (isinstance(value, tuple) and not value):
@@ -97,8 +99,9 @@ def per_joint(key: str, values: Sequence[float], names: Sequence[str]) -> Array:
     return np.full(len(names), values, dtype=float)
 
 
-def _fields(schema: type) -> "tuple[dataclasses.Field[Any], ...]":
-    return dataclasses.fields(schema)
+def _fields(schema: type) -> "list[dataclasses.Field[Any]]":
+    """Leave out the fields that are no settings."""
+    return [field for field in dataclasses.fields(schema) if field.metadata]
 
 
 def _parse_field(declaration: Mapping[str, Any], value: Any, name: str) -> Any:

@@ -1,7 +1,7 @@
 """The filter's parameters: each one's default, rule and description, stated once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cbf_safety_filter.parameters import values
 from cbf_safety_filter.parameters.effort import EffortParameters
@@ -11,6 +11,7 @@ from cbf_safety_filter.parameters.shapes import Attachment, Obstacle
 
 MAX_OBSTACLES = 10_000
 CAUTIOUS_TIME_CONSTANT = 0.15
+DEFAULT_ACCELERATION = 10.0
 
 PerJoint = tuple[float, ...]
 _positives = values.several(values.positive)
@@ -61,7 +62,10 @@ class Limits:
 
     velocity: PerJoint = setting((), _positives, "rad/s or m/s. Default: the URDF's.")
     acceleration: PerJoint = setting(
-        (10.0,), _positives, "How fast a velocity command may change, rad/s^2 or m/s^2."
+        (),
+        _positives,
+        "How fast a velocity command may change, rad/s^2 or m/s^2. Default: "
+        f"{DEFAULT_ACCELERATION:g}, for a joint that `file` gives none.",
     )
     effort: PerJoint = setting((), _positives, "N m or N. Default: the URDF's.")
     lower: PerJoint = setting((), _numbers, "Lowest position, rad or m. Default: the URDF's.")
@@ -70,6 +74,17 @@ class Limits:
         0.01,
         values.non_negative,
         "Distance kept from a position limit, rad or m: from 0.002 to 2% of the joint's range.",
+    )
+    jerk: PerJoint = setting(
+        (),
+        _positives,
+        "How fast a command's acceleration may change, rad/s^3 or m/s^3. Default: no limit.",
+    )
+    file: str = setting(
+        "",
+        values.text,
+        "MoveIt's joint_limits.yaml. It narrows the URDF's limits, and the other `limits` "
+        "override it.",
     )
 
 
@@ -94,6 +109,9 @@ class FilterParameters:
 
     package_dirs: tuple[str, ...] = setting(
         (), values.several(values.text), "Where `package://` is looked up, before the ament index."
+    )
+    xacro_args: tuple[str, ...] = setting(
+        (), values.assignments, "The arguments of a xacro URDF or SRDF, each as `name:=value`."
     )
     srdf: str = setting("", values.text, "A file whose `disable_collisions` pairs are left out.")
     joints: tuple[str, ...] = setting(
@@ -136,4 +154,9 @@ class FilterParameters:
 
 @dataclass(frozen=True)
 class Parameters(RosParameters, EffortParameters, FilterParameters):
-    """Everything that the library and the nodes can be told. SI units, in the URDF's root frame."""
+    """Everything that the library and the nodes can be told. SI units, in the URDF's root frame.
+
+    `warnings` is no setting: it names the keys of the source that were not read.
+    """
+
+    warnings: tuple[str, ...] = field(default=(), compare=False)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from cbf_safety_filter.errors import ParameterError, suggest
 from cbf_safety_filter.parameters.fields import dotted, keys
+from cbf_safety_filter.parameters.misplaced import misplaced
 from cbf_safety_filter.parameters.schema import Parameters
 
 FILTER_NODES = ("safety_filter", "cart_pole_filter")
@@ -117,6 +118,19 @@ def own_values(section: Section, own: Collection[str]) -> dict[str, Any]:
                 "so it would protect nothing."
             )
     return {key: value for key, value in section.values.items() if _head(key) in own}
+
+
+def unread(section: Section) -> list[str]:
+    """Return warnings on a shared section's keys that look meant for the filter and miss it.
+
+    They may be another node's. In a section that is the filter's alone they are refused.
+    """
+    warnings = []
+    for key, advice in misplaced(section.values):
+        if not section.shared:
+            raise ParameterError(f"Unknown parameter '{key}'. {advice}")
+        warnings.append(f"The filter does not read '{key}' where it stands. {advice}")
+    return warnings
 
 
 def _head(key: str) -> str:

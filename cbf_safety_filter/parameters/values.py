@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from cbf_safety_filter.errors import suggest
 
 Converter = Callable[[Any], Any]
+ASSIGNMENT = re.compile(r"\w[\w.-]*:=")
 _LARGEST = 1e9
 
 
@@ -99,6 +101,15 @@ def triple(item: Converter = number) -> Converter:
         return result
 
     return convert
+
+
+def assignments(value: Any) -> tuple[str, ...]:
+    """A list of `name:=value`, or one text that holds several."""
+    texts = several(text)(value)
+    result = tuple(each for one in texts for each in re.split(r"\s+(?=[\w.-]+:=)", one) if each)
+    if not all(map(ASSIGNMENT.match, result)):
+        raise ValueError("must be a list of name:=value")
+    return result
 
 
 def names(value: Any) -> tuple[str, ...]:

@@ -5,6 +5,8 @@ Scalars stay text, because the schema knows each value's type and YAML 1.1 guess
 last of two equal keys win, which would drop an obstacle without a word.
 """
 
+import contextlib
+import math
 import re
 from typing import Any, NoReturn
 
@@ -60,6 +62,9 @@ class _Builder:
         self._count += 1
         if isinstance(event, yaml.ScalarEvent):
             value = None if not event.style and event.value in _NULLS else event.value
+            if event.tag == "!degrees":  # xacro's tag, which UR's joint_limits.yaml uses
+                with contextlib.suppress(ValueError):
+                    value = str(math.radians(float(event.value)))
         elif isinstance(event, yaml.SequenceStartEvent):
             value = []
             while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
