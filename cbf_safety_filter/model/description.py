@@ -52,14 +52,17 @@ class Description:
 
     @classmethod
     def load(
-        cls, urdf: UrdfSource, package_dirs: Sequence[str | os.PathLike[str]] = ()
+        cls,
+        urdf: UrdfSource,
+        package_dirs: Sequence[str | os.PathLike[str]] = (),
+        xacro_args: Sequence[str] = (),
     ) -> "Description":
         """Read a URDF or xacro, given as XML text, a path, or a package:// or file:// address."""
-        packages = Packages(package_dirs, None)
+        packages = Packages(package_dirs, None, xacro_args)
         if isinstance(urdf, str) and "<" in urdf:
             return cls(read_document(urdf, packages), packages)
         path = locate(urdf, packages)
-        packages = Packages(package_dirs, path.parent)
+        packages = Packages(package_dirs, path.parent, xacro_args)
         return cls(read_document(path, packages), packages)
 
     @cached_property
@@ -80,6 +83,27 @@ class Description:
             if link.find("collision") is None
             and (link.find("visual") is not None or inertia.mass > 0)
         ]
+
+    def is_frame(self, link: str) -> bool:
+        """Tell whether a link has no mass and no geometry."""
+        element = next(each for each in self._links if each.get("name") == link)
+        return element.find("collision") is None and link not in self.bare_links
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was not read as it was given. Complete once the meshes and the SRDF are read."""
+        packages, warnings = self.packages, []
+        if packages.asked_args:  # else the URDF came expanded, as it does from a launch file
+            warnings += [
+                f"The xacro has no argument '{name}'. {suggest(name, sorted(packages.asked_args))}"
+                for name in packages.xacro_args
+                if name not in packages.asked_args
+            ]
+        if packages.relocated:
+            (address, path), *others = packages.relocated.items()
+            more = f" The same goes for {len(others)} more." if others else ""
+            warnings.append(f"There is no mesh '{address}', so '{path}' is used.{more}")
+        return warnings
 
     def joints_from_root(self, root: str | None = None) -> list[Joint]:
         """Return the joints depth first, so that each comes after its parent."""

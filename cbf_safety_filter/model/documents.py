@@ -15,7 +15,24 @@ MAX_DOCUMENT_BYTES = 16 * 2**20
 _DECLARATION = re.compile(r"\A[\ufeff\s]*<\?xml\s[^>]*\?>")
 _XACRO = re.compile(r"<xacro:|\$\{|\$\((?:find|arg|env|optenv|eval|dirname)\b")
 _COMMENT = re.compile(r"<!--.*?(?:-->|\Z)", re.DOTALL)
+_WHERE = "after the file on the command line, or in 'xacro_args'"
 _xacro_lock = threading.Lock()
+
+
+class _Arguments(dict[str, str]):
+    """The user's arguments, to which xacro adds the defaults. It notes the names asked for."""
+
+    def __init__(self, packages: Packages) -> None:
+        super().__init__(packages.xacro_args)
+        self._asked = packages.asked_args
+
+    def __contains__(self, name: object) -> bool:
+        self._asked.add(str(name))
+        return super().__contains__(name)
+
+    def __getitem__(self, name: str) -> str:
+        self._asked.add(name)
+        return super().__getitem__(name)
 
 
 def read_document(source: Path | str, packages: Packages) -> ElementTree.Element:
@@ -64,17 +81,34 @@ def _expand(text: str, path: Path | None, packages: Packages, label: str) -> str
         xacro.parse = parser
         substitution_args._eval_find = substitution_args._eval_dict["find"] = finder
 
+    arguments = _Arguments(packages)
     with _xacro_lock:
         use(parse_included, lambda package: str(packages.find(package)))
         try:
             xacro.init_stacks(str(path) if path else None)
             document = parse(text)
-            xacro.process_doc(document)
+            xacro.process_doc(document, mappings=arguments)
             return _text(document.toxml())
         except Exception as cause:  # xacro evaluates Python, so any exception can come out
-            reason = " ".join(str(cause).split()) or type(cause).__name__
-            if "substitution argument" in reason:
-                reason += ". Expand it first: xacro FILE name:=value > robot.urdf"
+            defaults = {k: v for k, v in arguments.items() if k not in packages.xacro_args}
+            reason = _reason(cause, defaults)
             raise ModelError(f"{label} cannot be expanded by xacro: {reason}") from cause
         finally:
             use(parse, find)
+
+
+def _reason(error: BaseException, defaults: dict[str, str]) -> str:
+    """Say why xacro failed, and name the arguments whose `defaults` show in the failure."""
+    cause = error
+    while inner := getattr(cause, "exc", None):  # how xacro wraps an exception
+        cause = inner
+    if type(cause).__name__ == "ArgException":
+        return f"it needs the argument '{cause}'. Give {cause}:=VALUE {_WHERE}."
+    reason = " ".join(str(cause if isinstance(cause, ModelError) else error).split())
+    words = set(re.split(r"\W+", reason))
+    suspects = [
+        f"{name} (now '{value}')" for name, value in defaults.items() if (value or name) in words
+    ]
+    if suspects:
+        return f"{reason.rstrip('.')}. Set {' or '.join(suspects)} as NAME:=VALUE {_WHERE}."
+    return reason or type(cause).__name__

@@ -29,7 +29,10 @@ class Mimic:
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """A URDF joint. Limits that the URDF leaves out, and zero speed or effort, are infinite."""
+    """A URDF joint. Limits that the URDF leaves out, and zero speed or effort, are infinite.
+
+    `soft_limits` are the lower and upper position of its `<safety_controller>`.
+    """
 
     name: str
     type: str
@@ -42,6 +45,7 @@ class Joint:
     velocity: float
     effort: float
     mimic: Mimic | None
+    soft_limits: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +114,8 @@ def read_joint(element: Element) -> Joint:
             multiplier = _number(tag, "multiplier", owner, 1.0)
             mimic = Mimic(tag.get("joint", ""), multiplier, _number(tag, "offset", owner, 0.0))
     lower, upper = -math.inf, math.inf
-    if kind != "continuous" and limit is not None and {"lower", "upper"} & set(limit.attrib):
+    is_bounded = kind in ("revolute", "prismatic")
+    if is_bounded and limit is not None and {"lower", "upper"} & set(limit.attrib):
         lower, upper = _number(limit, "lower", owner, 0.0), _number(limit, "upper", owner, 0.0)
     return Joint(
         name=name,
@@ -124,7 +129,14 @@ def read_joint(element: Element) -> Joint:
         velocity=max(_number(limit, "velocity", owner, 0.0), 0.0) or math.inf,
         effort=max(_number(limit, "effort", owner, 0.0), 0.0) or math.inf,
         mimic=mimic,
+        soft_limits=_soft_limits(element.find("safety_controller") if is_bounded else None, owner),
     )
+
+
+def _soft_limits(element: Element | None, owner: str) -> tuple[float, float]:
+    lower = _number(element, "soft_lower_limit", owner, -math.inf)
+    upper = _number(element, "soft_upper_limit", owner, math.inf)
+    return (-math.inf, math.inf) if lower == upper == 0 else (lower, upper)  # URDF's defaults
 
 
 def read_inertia(link: Element) -> pin.Inertia:
@@ -172,7 +184,9 @@ def _collision(link: str, shape: Element, origin: Array, packages: Packages) -> 
         if not scale.all():
             raise ModelError(f"{owner} has a collision mesh with a zero scale.")
         try:
-            return Collision(link, kind, origin, packages.resolve(shape.get("filename", "")), scale)
+            return Collision(
+                link, kind, origin, packages.resolve_mesh(shape.get("filename", "")), scale
+            )
         except ModelError as cause:
             raise ModelError(f"{owner} has no collision mesh. {cause}") from cause
     size = _numbers(shape, "size", owner, 3) if kind == "box" else np.zeros(3)
@@ -214,7 +228,8 @@ def _numbers(
         numbers = np.array([float(word) for word in text.split()])
     except ValueError:
         numbers = np.empty(0)
-    usable = ~np.isnan(numbers) if element.tag == "limit" else np.isfinite(numbers)
+    is_limit = element.tag in ("limit", "safety_controller")
+    usable = ~np.isnan(numbers) if is_limit else np.isfinite(numbers)
     if len(numbers) != count or not usable.all():
         expected = "a number" if count == 1 else f"{count} numbers, separated by spaces"
         raise ModelError(f'{owner} has <{element.tag} {key}="{text[:60]}">; expected {expected}.')

@@ -1,6 +1,6 @@
 """Which joints are the state, how the rest follow, and their limits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +9,10 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ModelError, ParameterError, suggest
 from cbf_safety_filter.model.description import Description
 from cbf_safety_filter.model.elements import Joint, Mimic
+from cbf_safety_filter.model.limits_file import Limits, read_limits
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.parameters.fields import per_joint
+from cbf_safety_filter.parameters.schema import DEFAULT_ACCELERATION
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,9 @@ class JointLimits:
     upper: Array
     velocity: Array
     acceleration: Array
+    jerk: Array
     effort: Array
+    warnings: list[str]
 
 
 def select_joints(description: Description, parameters: Parameters) -> tuple[list[str], list[str]]:
@@ -70,26 +74,48 @@ def find_leader(description: Description, joint: Joint) -> Mimic:
 def find_limits(
     description: Description, parameters: Parameters, names: Sequence[str], commanded: int
 ) -> JointLimits:
-    """Return the URDF's limits for the joints `names`, overridden by the `limits` parameters."""
-    lower, upper, velocity = np.array([_with_mimics(description, name) for name in names]).T.copy()
-    effort = np.array([description.joints[name].effort for name in names[:commanded]])
+    """Return the limits of the joints `names`.
 
-    def chosen(key: str, default: Array) -> Array:
-        given = getattr(parameters.limits, key)
-        return per_joint(f"limits.{key}", given, names[: len(default)]) if given else default
+    They are the URDF's, narrowed by its soft limits and by `limits.file`, and then overridden by
+    the other `limits` parameters.
+    """
+    file = parameters.limits.file
+    listed, warnings = read_limits(file, description) if file else ({}, [])
+    stated = {
+        name: _with_soft_limits(joint, warnings).narrowed(listed.get(name, Limits()))
+        for name, joint in description.joints.items()
+    }
+    found = [_with_mimics(description, stated, name) for name in names]
+
+    def chosen(key: str, joints: Sequence[str] = names, otherwise: float = np.inf) -> Array:
+        if not (given := getattr(parameters.limits, key)):
+            values = np.array([getattr(limits, key) for limits in found[: len(joints)]])
+            return np.where(values == np.inf, otherwise, values)
+        values, sign = per_joint(f"limits.{key}", given, joints), -1 if key == "lower" else 1
+        if wider := [
+            name
+            for name, value in zip(joints, values, strict=True)
+            if sign * value > sign * getattr(listed.get(name, Limits()), key)
+        ]:
+            warnings.append(
+                f"'limits.{key}' overrides the narrower limit that 'limits.file' gives for "
+                f"{', '.join(wider)}."
+            )
+        return values
 
     limits = JointLimits(
-        lower=chosen("lower", lower),
-        upper=chosen("upper", upper),
-        velocity=chosen("velocity", velocity),
-        acceleration=chosen("acceleration", np.full(len(names), np.inf)),
-        effort=chosen("effort", effort),
+        lower=chosen("lower"),
+        upper=chosen("upper"),
+        velocity=chosen("velocity"),
+        acceleration=chosen("acceleration", otherwise=DEFAULT_ACCELERATION),
+        jerk=chosen("jerk"),
+        effort=chosen("effort", names[:commanded]),
+        warnings=warnings,
     )
     for name, low, high in zip(names, limits.lower, limits.upper, strict=True):
         if low >= high:
-            error = (
-                ParameterError if parameters.limits.lower or parameters.limits.upper else ModelError
-            )
+            is_given = parameters.limits.lower or parameters.limits.upper or name in listed
+            error = ParameterError if is_given else ModelError
             raise error(
                 f"Joint '{name}' has no room to move: its limits are {low:g} to {high:g}. Correct "
                 "the URDF, set 'limits.lower' and 'limits.upper', or leave it out of 'joints'."
@@ -97,21 +123,31 @@ def find_limits(
     return limits
 
 
-def _with_mimics(description: Description, name: str) -> tuple[float, float, float]:
-    """Return the lower, upper and speed limit that also keep the joint's mimics within theirs."""
-    own = description.joints[name]
-    lower, upper, velocity = own.lower, own.upper, own.velocity
+def _with_soft_limits(joint: Joint, warnings: list[str]) -> Limits:
+    hard = Limits(joint.lower, joint.upper, joint.velocity, effort=joint.effort)
+    soft = hard.narrowed(Limits(*joint.soft_limits))
+    if soft.lower >= soft.upper and hard.lower < hard.upper:
+        warnings.append(f"The soft limits of '{joint.name}' leave it no room, and are not used.")
+        return hard
+    return soft
+
+
+def _with_mimics(description: Description, stated: Mapping[str, Limits], name: str) -> Limits:
+    """Return the limits of a joint that also keep its mimics' motion within theirs."""
+    limits = stated[name]
     for joint in description.joints.values():
         if not joint.mimic:
             continue
-        leader = find_leader(description, joint)
+        leader, own = find_leader(description, joint), stated[joint.name]
         if leader.joint != name or leader.multiplier == 0:
             continue
-        velocity = min(velocity, joint.velocity / abs(leader.multiplier))
-        low, high = sorted(
-            (end - leader.offset) / leader.multiplier for end in (joint.lower, joint.upper)
+        rates = (
+            rate / abs(leader.multiplier) for rate in (own.velocity, own.acceleration, own.jerk)
         )
+        limits = limits.narrowed(Limits(-np.inf, np.inf, *rates))
+        ends = sorted((end - leader.offset) / leader.multiplier for end in (own.lower, own.upper))
+        both = limits.narrowed(Limits(*ends))
         # Many grippers give a mirrored finger its leader's range; taken literally, it cannot move.
-        if max(lower, low) < min(upper, high):
-            lower, upper = max(lower, low), min(upper, high)
-    return lower, upper, velocity
+        if both.lower < both.upper:
+            limits = both
+    return limits

@@ -1,12 +1,19 @@
 """Find the files that a URDF names: `package://`, `file://` and plain paths."""
 
+import contextlib
 import os
+import re
+from collections import deque
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
 from urllib.parse import unquote
 from xml.etree import ElementTree
 
 from cbf_safety_filter.errors import ModelError
+
+_MAX_VISITED = 2000  # folders under one searched folder, which may be a whole home
+_ABSOLUTE = re.compile(r"(?:file://)?(?:/?[A-Za-z]:)?/(.*)")
 
 
 class Packages:
@@ -14,13 +21,27 @@ class Packages:
 
     First `package_dirs` (each a folder that holds the package, or the package itself), then the
     installed packages of AMENT_PREFIX_PATH and ROS_PACKAGE_PATH, then the folders above the URDF.
+    Last come the packages anywhere under `package_dirs` or in the URDF's own workspace.
+
+    Attributes:
+        xacro_args: What `$(arg name)` stands for, in the URDF and in its SRDF.
+        asked_args: The names of the arguments that those files have declared or used.
+        relocated: The meshes that were not at their absolute path, and where they were found.
     """
 
-    def __init__(self, package_dirs: Iterable[str | os.PathLike[str]], folder: Path | None) -> None:
+    def __init__(
+        self,
+        package_dirs: Iterable[str | os.PathLike[str]],
+        folder: Path | None,
+        xacro_args: Iterable[str] = (),
+    ) -> None:
         """`folder` holds the URDF; it is None when the URDF came as text."""
         self._given = [Path(entry).expanduser().absolute() for entry in package_dirs]
         self._folder = folder
         self._above = [folder, *folder.parents] if folder else []
+        self.xacro_args = dict(assignment.split(":=", 1) for assignment in xacro_args)
+        self.asked_args: set[str] = set()
+        self.relocated: dict[str, Path] = {}
 
     @property
     def search_path(self) -> list[str]:
@@ -38,28 +59,75 @@ class Packages:
         scheme, separator, rest = address.strip().replace("\\", "/").partition("://")
         if separator and scheme == "package":
             package, _, rest = rest.lstrip("/").partition("/")
-            folders = list(self._folders(package))
+            folders: Iterable[Path] = self._folders(package)
             rest = rest.lstrip("/")
-            if not folders:
+            if (first := next(self._folders(package), None)) is None:
                 raise ModelError(f"Cannot find '{address}'. {_advice(package)}")
         elif not separator or scheme == "file":
             rest = rest if separator else scheme
-            folders = [self._folder or Path.cwd(), *self._given]
+            first = self._folder or Path.cwd()
+            folders = [first, *self._given]
         else:
             raise ModelError(f"Cannot read '{address}': use package://, file:// or a plain path.")
-        for folder in folders:
-            for path in (folder / rest, folder / unquote(rest)):
-                if os.path.isfile(path):
-                    return path
-        raise ModelError(f"Cannot find '{address}': there is no file '{folders[0] / rest}'.")
+        if path := _first_file(folders, rest):
+            return path
+        raise ModelError(f"Cannot find '{address}': there is no file '{first / rest}'.")
+
+    def resolve_mesh(self, address: str) -> Path:
+        """Like `resolve`, but find another machine's absolute path by its longest tail."""
+        try:
+            return self.resolve(address)
+        except ModelError as cause:
+            if not (absolute := _ABSOLUTE.fullmatch(address.strip().replace("\\", "/"))):
+                raise
+            parts = [part for part in absolute[1].split("/") if part]
+            if path := self._find_tail(parts):
+                return self.relocated.setdefault(address, path)
+            package = parts[parts.index("share") + 1] if "share" in parts[:-1] else parts[-2:][0]
+            raise ModelError(f"{cause} {_advice(package)}") from None
+
+    def _find_tail(self, parts: list[str]) -> Path | None:
+        """A file's name alone is too weak a match, since visual and collision meshes share it."""
+        for start in range(len(parts) - 1):
+            head, rest = parts[start], "/".join(parts[start + 1 :])
+            if path := _first_file(self._folders(head), rest):
+                return path
+        return None
 
     def _folders(self, package: str) -> Iterator[Path]:
         installed = [prefix / "share" for prefix in _path_variable("AMENT_PREFIX_PATH")]
         for place in (*self._given, *installed, *_path_variable("ROS_PACKAGE_PATH"), *self._above):
-            if os.path.isdir(place / package):
-                yield place / package
+            yield from filter(os.path.isdir, (place / package / "share" / package, place / package))
             if os.path.isdir(place) and package in (place.name, _declared_name(place)):
                 yield place
+        yield from (folder for name, folder in self._source_packages if name == package)
+
+    @cached_property
+    def _source_packages(self) -> list[tuple[str, Path]]:
+        """The workspace is a `src` above the URDF, or else the folder that holds its package."""
+        workspaces = [folder for folder in self._above if folder.name == "src"]
+        workspaces += [folder.parent for folder in self._above if _declared_name(folder)]
+        return [found for top in (*self._given, *workspaces[:1]) for found in _packages_under(top)]
+
+
+def _packages_under(top: Path) -> Iterator[tuple[str, Path]]:
+    """Yield the names and folders of packages, the shallowest first, as colcon finds them."""
+    waiting = deque([top])
+    for _ in range(_MAX_VISITED):
+        if not waiting:
+            return
+        folder = waiting.popleft()
+        if name := _declared_name(folder):
+            yield name, folder
+        elif folder == top or not os.path.exists(folder / "COLCON_IGNORE"):
+            with contextlib.suppress(OSError), os.scandir(folder) as entries:
+                visible = (entry for entry in entries if not entry.name.startswith("."))
+                waiting += sorted(Path(entry) for entry in visible if entry.is_dir())
+
+
+def _first_file(folders: Iterable[Path], rest: str) -> Path | None:
+    paths = (folder / name for folder in folders for name in (rest, unquote(rest)))
+    return next(filter(os.path.isfile, paths), None)
 
 
 def _declared_name(folder: Path) -> str | None:

@@ -11,6 +11,8 @@ import pinocchio as pin
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ModelError, suggest
 from cbf_safety_filter.model.description import Description, UrdfSource
+from cbf_safety_filter.model.elements import Joint
+from cbf_safety_filter.model.grippers import gripper_joints
 from cbf_safety_filter.model.inertia_bound import largest_inertia
 from cbf_safety_filter.model.joints import find_leader, find_limits, select_joints
 from cbf_safety_filter.model.rigid_bodies import build_model
@@ -18,6 +20,7 @@ from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.parameters.fields import per_joint
 
 _LEAST_INERTIA = 1e-12  # kg m^2: rounding error, far below any real link's
+_FRAME_INERTIA = 1e-6  # kg m^2 or kg: keeps D invertible where a joint moves nothing but frames
 
 
 class Robot:
@@ -31,12 +34,13 @@ class Robot:
         joint_names: The state, n: the commanded joints, then the passive ones.
         command_names: The m commanded joints.
         other_joint_names: Movable joints that are neither in the state nor mimics.
+        is_gripper: (n,) true for the joints of the state that move a gripper's fingers.
         link_names: Links, then attachments.
         actuation: B (n, m).
         coupling: dq / dposition (nv, n).
         axes: (nv, 3) each joint's unit axis in its own frame.
         slides: (nv,) true for prismatic joints.
-        lower, upper, velocity_limit, acceleration_limit: (n,), infinite where there is none.
+        lower, upper, velocity_limit, acceleration_limit, jerk_limit: (n,), infinite if none.
         effort_limit: (m,).
     """
 
@@ -48,6 +52,7 @@ class Robot:
         self.joint_names = self.command_names + passive
         n, m = len(self.joint_names), len(self.command_names)
         self.actuation = np.eye(n, m)
+        self.is_gripper = np.isin(self.joint_names, gripper_joints(description))
 
         joints = [description.joints[name] for name in list(self.model.names)[1:]]
         self.axes = np.array([joint.axis for joint in joints])
@@ -68,13 +73,16 @@ class Robot:
         limits = find_limits(description, parameters, self.joint_names, m)
         self.lower, self.upper = limits.lower, limits.upper
         self.velocity_limit, self.acceleration_limit = limits.velocity, limits.acceleration
-        self.effort_limit = limits.effort
+        self.jerk_limit, self.effort_limit = limits.jerk, limits.effort
+        self._warnings = [*parameters.warnings, *limits.warnings]
 
         rotors = per_joint(
             "servo.rotor_inertia", parameters.servo.rotor_inertia, self.command_names
         )
         by_name = dict(zip(self.command_names, rotors, strict=True))
-        self.model.armature = np.array([by_name.get(joint.name, 0.0) for joint in joints])
+        self.model.armature = np.array(
+            [by_name.get(joint.name, 0.0) + self._frame_inertia(joint) for joint in joints]
+        )
         self.data = self.model.createData()
 
     @classmethod
@@ -87,7 +95,13 @@ class Robot:
         """Read a URDF or xacro, from a path or from XML text. No mesh is opened or looked for."""
         if isinstance(package_dirs, str | os.PathLike):
             package_dirs = [package_dirs]
-        return cls(Description.load(urdf, [*package_dirs, *parameters.package_dirs]), parameters)
+        folders = [*package_dirs, *parameters.package_dirs]
+        return cls(Description.load(urdf, folders, parameters.xacro_args), parameters)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the parameters and the description say that is not used as it stands."""
+        return [*self._warnings, *self.description.warnings]
 
     def set_other_joints(self, positions: Mapping[str, float]) -> None:
         """Place joints outside the state. Other names, and non-finite values, are ignored."""
@@ -160,10 +174,9 @@ class Robot:
         """Whether D is positive definite, as far as a few configurations show."""
         return not self._joints_without_inertia
 
-    def require_inertia(self) -> None:
-        """Raise a ModelError that names the links at fault, unless `has_inertia`."""
-        if self.has_inertia:
-            return
+    @property
+    def links_without_inertia(self) -> list[str]:
+        """The links at fault, unless `has_inertia`."""
         carried = {
             body
             for k, leader in enumerate(self.leaders)
@@ -171,11 +184,16 @@ class Robot:
             for body in self.model.subtrees[k + 1]
         }
         children = {self.description.joints[self.model.names[body]].child for body in carried}
-        links = [link for link in self.link_names if link in children]
-        raise ModelError(
-            f"The URDF gives no usable inertia for {', '.join(links)}, so the arm's energy is "
-            "unknown. Add <inertial> to these links, set 'inertia.bound', or use 'mode: kinematic'."
-        )
+        return [link for link in self.link_names if link in children]
+
+    def require_inertia(self) -> None:
+        """Raise a ModelError that names the links at fault, unless `has_inertia`."""
+        if links := self.links_without_inertia:
+            raise ModelError(
+                f"The URDF gives no usable inertia for {', '.join(links)}, so the arm's energy is "
+                "unknown. Add <inertial> to these links, set 'inertia.bound', or use "
+                "'mode: kinematic'."
+            )
 
     def inertia_bound(self) -> float:
         """Return c_u >= lambda_max(D) / 2, kg m^2, in every configuration within the limits.
@@ -199,6 +217,11 @@ class Robot:
             )
         weights = np.abs(self.coupling[moved])
         return float(np.linalg.eigvalsh(weights.T @ bound @ weights)[-1]) / 2
+
+    def _frame_inertia(self, joint: Joint) -> float:
+        """A frame has no energy to miss, unlike a link with a shape whose inertia is left out."""
+        carried = [joint, *self.description.joints_from_root(joint.child)]
+        return _FRAME_INERTIA * all(self.description.is_frame(each.child) for each in carried)
 
     @cached_property
     def _joints_without_inertia(self) -> set[str]:

@@ -72,7 +72,7 @@ def _collision_urdf(robot: Robot) -> tuple[str, dict[str, Array]]:
     for link in root.findall("link"):
         for number, collision in enumerate(link):
             if (mesh := collision.find("geometry/mesh")) is not None:
-                path = robot.description.packages.resolve(mesh.get("filename", ""))
+                path = robot.description.packages.resolve_mesh(mesh.get("filename", ""))
                 scale = np.array(mesh.get("scale", "1 1 1").split(), float)
                 meshes[f"{link.get('name')}_{number}"] = read_mesh(path) * scale
                 mesh.tag, mesh.attrib = "sphere", {"radius": "1"}

@@ -165,7 +165,9 @@ BAD = {
     "'arm'.*empty collision": one_link(shape("")),
     "entities": '<!DOCTYPE robot [<!ENTITY a "b">]><robot/>',
     "xacro.*undefined_name": XACRO.format('<link name="${undefined_name}"/>'),
-    "argument ur_type.*xacro FILE name:=value": XACRO.format('<link name="$(arg ur_type)"/>'),
+    "needs the argument .ur_type.. Give ur_type:=VALUE": XACRO.format(
+        '<link name="$(arg ur_type)"/>'
+    ),
     f"{MAX_LINKS + 1} links; the limit": urdf(*["<link/>"] * (MAX_LINKS + 1)),
     "251 links have collision geometry; the limit is 250": urdf(
         link("base"),
