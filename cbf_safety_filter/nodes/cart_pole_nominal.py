@@ -1,5 +1,6 @@
 """A nominal controller that balances the cart-pole, and makes moves too hard for it."""
 
+import dataclasses
 import sys
 
 from rclpy.node import Node
@@ -26,7 +27,7 @@ class CartPoleNominal(Node):
                 "Give this node the filter's parameter file."
             )
         moves = BalancingMoves(robot)
-        commander = Commander(self, robot, shared, "cmd_force")
+        commander = Commander(self, robot, dataclasses.replace(shared, command_interface="effort"))
         self.spin_once = ScriptedNominal(self, commander, own, lambda _: moves.command).spin_once
 
 

@@ -18,14 +18,14 @@ _PAUSE = 1.5  # s at each end of a repeated path, for an arm that the filter has
 
 
 class CartesianNominal(Node):
-    """Publishes the paper's pseudoinverse law on `cmd_vel_joint`."""
+    """Publishes the paper's pseudoinverse law as the filter's nominal."""
 
     def __init__(self) -> None:
         super().__init__("cartesian_nominal")
         self._own, shared = declare_beside_filter(self, CartesianNominalParameters)
         self._robot = load_robot(self, self._own, shared)
         self._robot.frame_id(self._own.link)  # refuses an unknown link
-        commander = Commander(self, self._robot, shared, "cmd_vel_joint")
+        commander = Commander(self, self._robot, shared)
         self.spin_once = ScriptedNominal(self, commander, self._own, self._start).spin_once
 
     def _start(self, position: Array) -> Nominal:

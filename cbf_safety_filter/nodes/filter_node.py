@@ -13,6 +13,7 @@ from rclpy.node import Node
 from std_msgs.msg import UInt32
 from std_srvs.srv import Trigger
 
+from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.filter import SafetyFilter
 from cbf_safety_filter.nodes.common.controller import Controller
@@ -59,15 +60,17 @@ class FilterNode(Node):
         )
         self.safety = safety = self._load(parameters, default_urdf)
         self._joints = safety.command_names
-        self._beat = UInt32(data=len(self._joints))
-        self._is_velocity = parameters.command_interface == "velocity"
+        self._interface = parameters.command_interface
+        self._beat = UInt32(data=0 if self._interface == "position" else len(self._joints))
+        self._may_send = False
         self._supervisor = Supervisor(safety)
         self._supervisor.frames.tree = transform_tree(self)
         self._supervisor.hold = Fault(
             NodeStatus.WAITING_FOR_CONTROLLER,
             f"No controller on {self._controller.topic} has been found and checked yet.",
         )
-        self._check_joints()
+        self._controller.watch_activity()
+        self._check_controller()
 
         nominal_input = subscribe_to_nominal(self, self._supervisor)
         self._obstacles = ObstacleInput(self, self._supervisor)
@@ -79,7 +82,7 @@ class FilterNode(Node):
         on_change(self, safety.update)
         self._pump = MessagePump(self)
         self._chores = itertools.cycle(
-            [self._tend_obstacles, self._check_servo, self._draw, self._check_joints]
+            [self._tend_obstacles, self._check_servo, self._draw, self._check_controller]
         )
         self._commanded = self._beaten = self._chores_done = -math.inf
         gc.freeze()  # else a full collection walks every imported module, and misses periods
@@ -101,13 +104,13 @@ class FilterNode(Node):
 
     def on_exit(self) -> None:
         """Bring the arm to rest. The controller would keep the last command for ever."""
-        if self._supervisor.hold:
+        if not self._may_send:
             return  # it has had no command
         try:
-            if self._controller.agrees(self._joints):
+            if not self._controller.disagreement(self._joints):
                 self._brake()
         finally:
-            if self._is_velocity:
+            if self._interface == "velocity":
                 count = len(self._controller.joints) or len(self._joints)
                 for _ in range(5):  # a best-effort reader acknowledges nothing
                     self._controller.send(np.zeros(count))
@@ -117,7 +120,9 @@ class FilterNode(Node):
     def _brake(self) -> None:
         self._supervisor.latch = Fault(NodeStatus.SHUTTING_DOWN, "The node is exiting.")
         give_up = time.monotonic() + _LONGEST_STOP
-        while (now := self._control()) < give_up and not self._has_stopped():
+        before = self._supervisor.result.command
+        while (now := self._control()) < give_up and not self._has_stopped(before):
+            before = self._supervisor.result.command
             self._reporter.update(now)
 
     def _load(self, parameters: Parameters, default_urdf: str) -> SafetyFilter:
@@ -130,8 +135,7 @@ class FilterNode(Node):
         self._pump.deliver(self._supervisor.deadline)
         now = time.monotonic()
         command = self._supervisor.poll(now)
-        if command is not None and not self._supervisor.hold:
-            self._controller.send(command)
+        if command is not None and self._may_send and self._controller.send(command, self._is_late):
             self._commanded = now
             self._reporter.following.record(self._supervisor.time(now), command)
         if now - self._beaten >= HEARTBEAT_PERIOD:
@@ -139,36 +143,44 @@ class FilterNode(Node):
             self._heartbeat.publish(self._beat)
         return now
 
+    def _is_late(self) -> bool:
+        """A freeze within the step leaves a command for an arm that has since been stopped."""
+        return self._supervisor.is_overruled(time.monotonic())
+
     def _tend_obstacles(self) -> None:
         self._supervisor.feed.expire(self._supervisor.time(time.monotonic()))
         self._obstacles.match_publishers()
 
     def _check_servo(self) -> None:
         state = self._supervisor.state
-        if state is not None and self._is_velocity:
+        if state is not None and self._interface != "effort":
             self._reporter.following.check(self._supervisor.time(time.monotonic()), *state)
 
     def _draw(self) -> None:
         state = self._supervisor.state
         self._markers.update(None if state is None else state[0])
 
-    def _check_joints(self) -> None:
-        self._controller.ask()
-        if not self._controller.agrees(self._joints):
-            raise ParameterError(
-                f"'joints' is [{', '.join(self._joints)}], but "
-                f"{self._controller.name} has [{', '.join(self._controller.joints)}]. They must be "
-                "the same, in the same order."
-            )
-        if self._controller.is_ready():
-            self._supervisor.hold = None
+    def _check_controller(self) -> None:
+        controller = self._controller
+        controller.ask()
+        if disagreement := controller.disagreement(self._joints):
+            raise ParameterError(disagreement)
+        self._may_send = controller.is_ready()
+        if not self._may_send:
+            return
+        if absence := controller.absence():
+            self._supervisor.hold = Fault(NodeStatus.WAITING_FOR_CONTROLLER, absence)
+        else:
+            self._supervisor.release()
 
-    def _has_stopped(self) -> bool:
-        supervisor = self._supervisor
-        if self._is_velocity:
-            return not supervisor.result.command.any()
+    def _has_stopped(self, before: Array) -> bool:
+        supervisor, command = self._supervisor, self._supervisor.result.command
+        if self._interface == "velocity":
+            return not command.any()
         if supervisor.fault is not supervisor.latch:
-            return False  # the latest effort was not yet a stopping one
+            return False  # the latest command was not yet a stopping one
+        if self._interface == "position":
+            return command is not before and np.array_equal(command, before)
         state = supervisor.state
         return state is None or bool(np.abs(state[1][: len(self._joints)]).max() < _AT_REST)
 
@@ -178,6 +190,7 @@ class FilterNode(Node):
         return response
 
     def _resume(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._supervisor.latch = None
-        response.success, response.message = True, "Resumed."
+        fault = self._supervisor.resume()
+        response.success = fault is None
+        response.message = f"Still {fault.status.value}: {fault.detail}" if fault else "Resumed."
         return response

@@ -43,13 +43,13 @@ class TrajectoryFollower(Node):
         self.settings, shared = declare_beside_filter(self, FollowerParameters)
         if not self.settings.joints and shared.nominal_type == "Float64MultiArray":
             raise ParameterError("'joints' is needed: an array of velocities has no names.")
-        if shared.command_interface != "velocity":
-            raise ParameterError("Trajectories need 'command_interface: velocity'.")
+        if shared.command_interface == "effort":
+            raise ParameterError("Trajectories need 'command_interface: velocity' or 'position'.")
         robot = load_robot(self, self.settings, shared)
         self.names = robot.joint_names
         joints = robot.description.joints
         self._continuous = [name for name in self.names if joints[name].type == "continuous"]
-        self._commander = Commander(self, robot, shared, "cmd_vel_joint")
+        self._commander = Commander(self, robot, shared)
         self._follower: Follower | None = None
         self._on_end: Callable[[], None] | None = None
         self._status = ("idle", "")
@@ -115,6 +115,7 @@ class TrajectoryFollower(Node):
 
     def _tick(self) -> None:
         last, self._last_tick = self._last_tick, self._now()
+        self._commander.take_fresh()
         follower = self._follower
         if follower is None:
             return

@@ -36,7 +36,8 @@ class Watchdog(Node):
     """Listens to the filter's heartbeat, and commands a stop for as long as there is none.
 
     A velocity stop is zeros, and needs no model. Zero effort would drop an arm, so for efforts
-    the watchdog loads the robot, and brakes and holds as the filter's own stop does.
+    the watchdog loads the robot, and brakes and holds as the filter's own stop does. Under
+    position commands the arm stops at its last target, so the watchdog only reports.
     """
 
     def __init__(self) -> None:
@@ -46,6 +47,7 @@ class Watchdog(Node):
         self._holder = self._load(parameters) if parameters.command_interface == "effort" else None
         self._timeout = watchdog_timeout(parameters)
         self._joint_count = len(parameters.joints)
+        self._is_position = parameters.command_interface == "position"
         self._deadline = time.monotonic() + _DISCOVERY
         self._in_charge = self._heard = self._may_excuse = False
         self._woke = time.monotonic()
@@ -97,6 +99,7 @@ class Watchdog(Node):
 
     def _hear(self, heartbeat: UInt32) -> None:
         self._joint_count = heartbeat.data
+        self._is_position |= heartbeat.data == 0  # whatever this node's parameters say
         self._heard = self._may_excuse = True
         self._deadline = time.monotonic() + self._timeout
 
@@ -113,12 +116,16 @@ class Watchdog(Node):
     def _next_wake(self) -> float:
         if not self._in_charge:
             return self._deadline
+        if self._is_position:
+            return math.inf
         return self._next_zeros if self._holder is None else self._holder.deadline
 
     def _stop_command(self, now: float) -> Array | None:
+        if self._is_position:
+            return None
         if self._holder is not None:
-            command = self._holder.poll(now)
-            return command if self._controller.agrees(self._holder.safety.command_names) else None
+            command, joints = self._holder.poll(now), self._holder.safety.command_names
+            return None if self._controller.disagreement(joints) else command
         if now < self._next_zeros:
             return None
         self._next_zeros = now + _ZEROS_PERIOD
@@ -128,7 +135,10 @@ class Watchdog(Node):
 
     def _report(self, changed: bool, now: float) -> None:
         self._reported = now
-        if changed and not self._heard:
+        if changed and self._in_charge and self._is_position:
+            if self._heard:
+                self.get_logger().error("The filter is silent: the arm stops at its last target.")
+        elif changed and not self._heard:
             self.get_logger().info("No filter yet: holding the arm until there is one.")
         elif changed and self._in_charge:
             self.get_logger().error("The filter is silent: stopping the arm.")

@@ -29,7 +29,9 @@ class SimRobotParameters(Companion):
     """Of `sim_robot`."""
 
     command_interface: str = setting(
-        "velocity", values.choice("velocity", "effort"), "Which controller to stand in for."
+        "velocity",
+        values.choice("velocity", "position", "effort"),
+        "Which controller to stand in for.",
     )
     initial_position: tuple[float, ...] = setting(
         (),

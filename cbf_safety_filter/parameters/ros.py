@@ -51,6 +51,9 @@ class RosParameters:
         "How much further than its speed allows a joint may seem to move between two states, "
         "rad or m.",
     )
+    latch_faults: bool = setting(
+        False, values.flag, "After a fault, keep the arm stopped until `~/resume` is called."
+    )
     controller: str = setting(
         "",
         values.text,

@@ -10,7 +10,7 @@ from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.parameters.companions import SimRobotParameters
 from cbf_safety_filter.parameters.fields import per_joint
-from cbf_safety_filter.sim.plants import EffortPlant, LagPlant, Plant, ServoPlant
+from cbf_safety_filter.sim.plants import EffortPlant, LagPlant, Plant, PositionPlant, ServoPlant
 
 _TIME_CONSTANT = 0.05  # s, when nothing describes the servo
 _NEAR_LIMIT = 0.05  # of a joint's range
@@ -30,9 +30,14 @@ def make_plant(robot: Robot, own: SimRobotParameters, shared: Parameters) -> Pla
     if names != robot.command_names:
         raise ParameterError("'passive_joints' need 'command_interface: effort'.")
     servo = own if own.gain or own.time_constant else shared.servo
-    if not servo.gain:
+    is_position = own.command_interface == "position"
+    if is_position and own.gain:
+        raise ParameterError("A position servo has a 'time_constant', not a 'gain'.")
+    if is_position or not servo.gain:
         lag = per_joint("time_constant", servo.time_constant or (_TIME_CONSTANT,), names)
-        return LagPlant(robot, position, delay=own.delay, time_constant=lag)
+        return (PositionPlant if is_position else LagPlant)(
+            robot, position, delay=own.delay, time_constant=lag
+        )
     _require_inertia(robot)
     return ServoPlant(
         robot,

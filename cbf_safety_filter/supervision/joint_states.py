@@ -1,12 +1,12 @@
 """The robot's state, put together from messages that each name some of its joints."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
 from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.estimation import FASTEST, TIMING_SLACK, CheckedState, Estimator
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.result import Status
@@ -15,12 +15,9 @@ from cbf_safety_filter.supervision.timing import state_timeout
 
 JUMP_HOLD = 1.0
 """Seconds without another jump before the positions are believed again."""
-ESTIMATE_SPAN = 0.015
-"""Least time over which a velocity is estimated, s. Shorter spans magnify noise and jitter."""
 
-_SPEED_WITHOUT_LIMIT = 20.0  # rad/s or m/s
 _ABSURD = 1e9
-_TIMING_SLACK = 0.02  # s, for messages that arrive in bunches
+_UNSETTLED = Fault(NodeStatus.WAITING_FOR_STATE, "Estimating velocities needs more positions.")
 
 
 class _Joint:
@@ -29,12 +26,11 @@ class _Joint:
     def __init__(self, name: str, wraps: bool, speed_limit: float, tolerance: float) -> None:
         self.name = name
         self.position = self.velocity = math.nan
-        self.stamp = 0.0
+        self.stamp = self.wrapped_away = 0.0
         self.seen = -math.inf
-        self.fresh = self.invalid = self.estimated = False
+        self.fresh = self.invalid = False
         self._wraps, self._tolerance = wraps, tolerance
-        self._speed_limit = min(speed_limit, _SPEED_WITHOUT_LIMIT)
-        self._history: deque[tuple[float, float, float]] = deque(maxlen=256)
+        self._speed_limit = min(speed_limit, FASTEST)
 
     def read(self, position: float, velocity: float, stamp: float, now: float) -> float:
         """Take a reading. Return the change of position if it is implausible, else zero."""
@@ -49,13 +45,10 @@ class _Joint:
         if stamp and stamp == self.stamp and change == 0.0:
             return 0.0  # the old measurement again, from a paused simulator or a relay
         jumped = abs(change) > self._tolerance and abs(change) > self._reach(velocity, stamp, now)
-        self.estimated = math.isnan(velocity)
         if jumped:
             position = reported
-            self._history.clear()
-        self._history.append((position, stamp, now))
-        self.velocity = self._estimate(position, stamp, now) if self.estimated else velocity
-        self.position, self.stamp, self.seen, self.fresh = position, stamp, now, True
+        self.position, self.velocity, self.wrapped_away = position, velocity, position - reported
+        self.stamp, self.seen, self.fresh = stamp, now, True
         return change if jumped else 0.0
 
     def _reach(self, velocity: float, stamp: float, now: float) -> float:
@@ -63,28 +56,27 @@ class _Joint:
         if 0.0 < stamp - self.stamp <= 1.0:  # a simulator may outrun the steady clock
             elapsed = max(elapsed, stamp - self.stamp)
         speed = max(self._speed_limit, abs(self.velocity), abs(velocity))  # max() skips later NaNs
-        return self._tolerance + speed * (elapsed + _TIMING_SLACK)
-
-    def _estimate(self, position: float, stamp: float, now: float) -> float:
-        """Return the slope from the latest reading that is old enough; NaN until there is one."""
-        for old_position, old_stamp, old_now in reversed(self._history):
-            span = stamp - old_stamp if stamp and old_stamp else now - old_now
-            if not 0.0 <= span <= 1.0 + now - old_now:  # the stamps' clock has jumped
-                return self.velocity
-            if span >= ESTIMATE_SPAN:
-                return (position - old_position) / span
-        return math.nan
+        return self._tolerance + speed * (elapsed + TIMING_SLACK)
 
 
 class JointStates:
-    """The latest position and velocity of each joint of the state, and whether to trust them."""
+    """The latest state in which every joint was read anew, and whether to trust it.
+
+    Attributes:
+        checked: That state, with angles unwrapped. NaN before the first.
+        stamp: Its newest stamp.
+    """
 
     def __init__(self, robot: Robot, parameters: Parameters) -> None:
         kinds = robot.description.joints
         self._joints = [
-            _Joint(name, kinds[name].type == "continuous", float(limit), parameters.state_jump)
+            _Joint(name, kinds[name].type != "prismatic", float(limit), parameters.state_jump)
             for name, limit in zip(robot.joint_names, robot.velocity_limit, strict=True)
         ]
+        self.checked = CheckedState(*np.full((3, len(self._joints)), math.nan))
+        self.stamp = 0.0
+        self._estimator = Estimator(robot, parameters)
+        self._is_settled = False
         self._by_name = {joint.name: joint for joint in self._joints}
         self._others = dict.fromkeys(robot.other_joint_names, 0.0)
         self._timeout = state_timeout(parameters)
@@ -118,35 +110,46 @@ class JointStates:
         return moved
 
     def take_fresh(self) -> bool:
-        """Return True once each time that every joint has been read anew."""
-        for joint in self._joints:
+        """Renew `checked` and return True, once each time that every joint has been read anew."""
+        joints, is_valid = self._joints, True
+        for joint in joints:
             if not joint.fresh:
                 return False
-        for joint in self._joints:
+        for joint in joints:
             joint.fresh = False
+            is_valid &= not joint.invalid
+        if is_valid:
+            self.stamp = max([joint.stamp for joint in joints])
+            self.checked = self._estimator.update(
+                [joint.position for joint in joints],
+                [joint.velocity for joint in joints],
+                self.stamp or joints[0].seen,
+            )
+            self._is_settled |= self.checked.settled
         return True
 
     def fault(self, now: float) -> Fault | None:
         """Return why the state cannot be used, if it cannot."""
         for joint in self._joints:
-            if joint.invalid or now - joint.seen > self._timeout or math.isnan(joint.velocity):
+            if joint.invalid or now - joint.seen > self._timeout:
                 return self._describe(now)
-        return self._jump if now < self._jump_ends else None
-
-    def arrays(self) -> tuple[Array, Array]:
-        """Return the positions and velocities. Continuous joints are unwrapped."""
-        joints = self._joints
-        return np.array([j.position for j in joints]), np.array([j.velocity for j in joints])
-
-    @property
-    def stamp(self) -> float:
-        """The newest stamp."""
-        return max(joint.stamp for joint in self._joints)
+        if now < self._jump_ends:
+            return self._jump
+        if self.checked.fault:
+            return Fault(Status.INVALID_STATE, self.checked.fault)
+        return None if self._is_settled else _UNSETTLED
 
     @property
-    def estimated(self) -> list[str]:
-        """The joints whose velocity comes from their positions."""
-        return [joint.name for joint in self._joints if joint.estimated]
+    def wrapped_away(self) -> Array:
+        """What has been added to each reported position to unwrap it."""
+        return np.array([joint.wrapped_away for joint in self._joints])
+
+    def finding(self) -> str:
+        """Return which velocities are estimated and why, or nothing if none is."""
+        missing = ", ".join(self.checked.missing)
+        return self.checked.finding or (
+            missing and f"Velocities are estimated from positions: {missing}."
+        )
 
     def _describe(self, now: float) -> Fault:
         joints = self._joints
@@ -154,10 +157,5 @@ class JointStates:
             return Fault(Status.INVALID_STATE, f"Non-finite or misaligned values for {names}.")
         if names := ", ".join(j.name for j in joints if j.seen == -math.inf):
             return Fault(NodeStatus.WAITING_FOR_STATE, f"No state yet for {names}.")
-        if names := ", ".join(j.name for j in joints if now - j.seen > self._timeout):
-            return Fault(
-                NodeStatus.STATE_STALE, f"No new state for {names} in {self._timeout:g} s."
-            )
-        if self._jump and now < self._jump_ends:
-            return self._jump
-        return Fault(NodeStatus.WAITING_FOR_STATE, "Estimating velocities needs more positions.")
+        names = ", ".join(j.name for j in joints if now - j.seen > self._timeout)
+        return Fault(NodeStatus.STATE_STALE, f"No new state for {names} in {self._timeout:g} s.")

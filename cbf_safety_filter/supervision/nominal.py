@@ -15,9 +15,13 @@ class Nominal:
     """Each message replaces the one before. A bad one leaves no command, not the old one.
 
     `joints` are the commanded ones, and `known` all that a message may name.
+
+    Attributes:
+        resting: What leaves each joint at rest. Keep it up to date under position commands.
     """
 
     def __init__(self, joints: Sequence[str], known: Iterable[str], timeout: float) -> None:
+        self.resting: Array | None = np.zeros(len(joints))
         self._index = {name: index for index, name in enumerate(joints)}
         self._known = set(known)
         self._timeout = timeout
@@ -35,7 +39,7 @@ class Nominal:
             self._latest, self._seen = np.array(values, dtype=np.float64), now
 
     def read_named(self, names: Sequence[str], values: Sequence[float], now: float) -> None:
-        """Take values by name. Joints left out get zero; the URDF's other joints are skipped."""
+        """Take values by name. Joints left out rest; the URDF's other joints are skipped."""
         unknown = [name for name in names if name not in self._known]
         if unknown:
             self.refuse(f"names '{unknown[0]:.80}'. {suggest(unknown[0][:80], self._index)}", now)
@@ -45,9 +49,10 @@ class Nominal:
             self.refuse(f"has {len(values)} values for {len(names)} names.", now)
         elif len(set(names)) != len(names):
             self.refuse("names a joint twice.", now)
-        else:
+        elif self.resting is not None:  # else there is no state, and so no use for a nominal
             given = dict(zip(names, values, strict=True))
-            self.read([given.get(name, 0.0) for name in self._index], now)
+            rests = zip(self._index, self.resting.tolist(), strict=True)
+            self.read([given.get(name, rest) for name, rest in rests], now)
 
     def refuse(self, reason: str, now: float) -> None:
         """Take a message that cannot be used. `reason` continues "The nominal"."""

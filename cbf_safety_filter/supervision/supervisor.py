@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.estimation import CheckedState
 from cbf_safety_filter.filter import SafetyFilter
 from cbf_safety_filter.result import FilterResult, Status
 from cbf_safety_filter.supervision.faults import Fault, NodeStatus
@@ -21,6 +22,15 @@ from cbf_safety_filter.supervision.timing import (
 )
 
 _ROUTINE = (Status.OK, Status.LIMITED, Status.FILTERED, Status.BLOCKED, Status.RECOVERING)
+_NEVER_LATCHED = (
+    *_ROUTINE,
+    Status.INFEASIBLE,  # these three are still filtered, which a stop would not be
+    Status.EFFORT_EXHAUSTED,
+    Status.COUPLING_LOST,
+    Status.STOPPED,
+    NodeStatus.NOMINAL_SILENT,
+    NodeStatus.WAITING_FOR_CONTROLLER,
+)
 _SHORTEST_PERIOD = 0.001  # s, for commands that no state triggers
 _BACKLOG = 0.05  # s after a stall in which states from before it may still arrive
 
@@ -32,8 +42,8 @@ class Supervisor:
         result: That of the latest command.
         fault: What is wrong with the inputs. It takes precedence over `result.status`.
         state: The position and velocity behind the latest command, if they were usable.
-        latch: Set it to stop the arm, and clear it to resume.
-        hold: Likewise, for a cause that matters less than a bad state.
+        latch: Set it to stop the arm until `resume`. With `latch_faults`, every fault does.
+        hold: Set it to stop the arm while its controller is not listening, and then `release`.
         deadline: When a command is due even if no state comes.
         state_count: Complete states so far.
     """
@@ -54,7 +64,12 @@ class Supervisor:
         self.hold: Fault | None = None
         self.deadline = -math.inf
         self.state_count = 0
-        self._is_velocity = parameters.command_interface == "velocity"
+        self._interface = parameters.command_interface
+        self._latches = parameters.latch_faults
+        self._has_run = False
+        self._cause: Fault | None = None
+        if self._interface == "position":
+            self.nominal.resting = None
         self._period = max(1.0 / parameters.rate, _SHORTEST_PERIOD)
         self._late = max(2.5 * self._period, 0.02)
         self._overruled_after = watchdog_timeout(parameters) - HEARTBEAT_PERIOD
@@ -83,13 +98,13 @@ class Supervisor:
 
     def poll(self, now: float) -> Array | None:
         """Return the command to send now, if one is due."""
-        if now - self._polled > self._overruled_after:
+        if self.is_overruled(now):
             self._after_stall(now)
         self._polled = now
         if self.states.take_fresh():
             self.state_count += 1
             self._measured = now
-            self.frames.record(self.states.stamp, self.states.arrays()[0])
+            self.frames.record(self.states.stamp, self.states.checked.position)
             if self._simulated is not None:
                 self._simulated.read(self.states.stamp, now)
             if self._pacer.admit(self.time(now)):
@@ -102,44 +117,89 @@ class Supervisor:
             return None  # the simulator is merely slow
         return self._command(now)
 
+    def is_overruled(self, now: float) -> bool:
+        """Return whether the last poll is so long ago that the watchdog has taken over.
+
+        Ask just before sending a command. If so, drop it and poll again.
+        """
+        return now - self._polled > self._overruled_after
+
+    def resume(self) -> Fault | None:
+        """Clear the latch. With `latch_faults`, return a fault that lasts, and stay latched."""
+        if self._latches and self._cause and self._has_run:
+            self._latch(self._cause)
+            return self._cause
+        self.latch = None
+        return None
+
+    def release(self) -> None:
+        """End a `hold`. The arm has not followed the commands, so go on from its state."""
+        if self.hold:
+            self.hold = None
+            self.safety.reset()
+
     def _after_stall(self, now: float) -> None:
         """This process stood still for long enough that the watchdog has been in charge.
 
-        Carrying on from the last command, or from a speed that was queued meanwhile, would jerk an
+        Carrying on from the last command, or from a state that was queued meanwhile, would jerk an
         arm that has been stopped. Efforts do not build on the last one, so they go straight on.
         """
         self.safety.reset()
-        if self._is_velocity:
-            detail = f"The filter did not run for {now - self._polled:.3f} s."
-            self._stall, self._stall_ends = Fault(NodeStatus.STALLED, detail), now + _BACKLOG
+        stall = Fault(NodeStatus.STALLED, f"The filter did not run for {now - self._polled:.3f} s.")
+        if self._interface != "effort":
+            self._stall, self._stall_ends = stall, now + _BACKLOG
             self.result = self.safety.stop(self.time(now))
+        if self._latches and self._has_run and not self.latch:
+            self._latch(stall)
 
     def _command(self, now: float) -> Array | None:
-        t = self.time(now)
+        t, checked = self.time(now), self.states.checked
         state_fault = self._stall if now < self._stall_ends else self.states.fault(now)
-        self.fault = self.latch or state_fault or self.hold or self.feed.fault(now)
-        self.state = None if state_fault else self.states.arrays()
+        self._cause = state_fault or self.feed.fault(now)
+        self.fault = self.latch or state_fault or self.hold or self._cause
+        self.state = None if state_fault else (checked.position, checked.velocity)
         if self.state is None:
-            if not (self._is_velocity or self._had_state):
+            if self._interface == "effort" and not self._had_state:
                 return None  # without a posture, no effort is known to be safe
             self.result = self.safety.stop(t)
         elif self.fault:
             self.result = self.safety.stop(t, *self.state)
         else:
-            self._filter(*self.state, t, now)
+            self._filter(checked, t, now)
         self._had_state |= self.state is not None
-        return self.result.command
+        if self._latches and not self.latch:
+            self._latch_any_fault()
+        command = self.result.command
+        if not len(command):
+            return None  # no position to hold is known
+        if self._interface == "position":
+            self.nominal.resting = command
+        return command
 
-    def _filter(self, position: Array, velocity: Array, t: float, now: float) -> None:
+    def _filter(self, state: CheckedState, t: float, now: float) -> None:
         nominal = self.nominal.current(now)
         wish = None if isinstance(nominal, Fault) else nominal
         if now > self._measured:
             # A state is late. Holding the command until the timeout could carry the arm past the
             # point where it must brake, so keep filtering where it should be, without speeding up.
-            position = position + (now - self._measured) * velocity
-            if wish is not None and self._is_velocity:
+            state = state._replace(
+                position=state.position + (now - self._measured) * state.velocity
+            )
+            if self._interface == "position":
+                wish = None
+            elif wish is not None and self._interface == "velocity":
                 last = self.result.command
                 wish = np.clip(wish, np.minimum(last, 0.0), np.maximum(last, 0.0))
-        self.result = self.safety.step(position, velocity, wish, t)
+        self.result = self.safety.step(state.position, state.velocity, wish, t)
         if isinstance(nominal, Fault) and self.result.status in _ROUTINE:
             self.fault = nominal
+        self._has_run = True
+
+    def _latch_any_fault(self) -> None:
+        """What is missing before the first filtered command is start-up, and no fault."""
+        fault = self.fault or Fault(self.result.status, self.result.detail)
+        if self._has_run and fault.status not in _NEVER_LATCHED:
+            self._latch(fault)
+
+    def _latch(self, fault: Fault) -> None:
+        self.latch = fault._replace(detail=f"{fault.detail} Latched until `resume` is called.")

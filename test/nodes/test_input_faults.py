@@ -162,8 +162,15 @@ def test_an_arm_that_does_not_follow_is_named(cell):
     cell.nominal = None
     cell.probe.wait_until(lambda: finding(cell, "servo") == "ok")
     drive(cell)
-    change_states(cell, velocity=lambda _: [0.0] * 6)
+    stuck = cell.plant.position.tolist()
+    change_states(cell, position=lambda _: stuck, velocity=lambda _: [0.0] * 6)
     cell.probe.wait_until(lambda: "'joint_6' does not follow" in finding(cell, "servo"))
+
+
+def test_velocities_that_contradict_the_positions_are_named(cell):
+    change_states(cell, velocity=lambda _: [0.0] * 6)
+    cell.probe.wait_until(lambda: "contradict the positions" in finding(cell, "velocities"))
+    assert finding(cell, "velocities").endswith("joint_6.")
 
 
 def test_a_second_publisher_is_named(cell):

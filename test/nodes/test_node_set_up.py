@@ -18,6 +18,7 @@ from support.ros import (
     START_PATIENCE,
     Network,
     arm_cell,
+    assert_no_jump,
     drive,
     finding,
     start_arm,
@@ -41,11 +42,12 @@ def network(tmp_path):
         yield network
 
 
-def start_controller(network, joints):
+def start_controller(network, joints, interface=""):
     """A node under the controller's name that has `joints`, and prints the commands it gets."""
     code = (
         "import rclpy; rclpy.init(); node = rclpy.create_node('forward_velocity_controller');"
-        f"node.declare_parameter('joints', {joints}); from std_msgs.msg import Float64MultiArray;"
+        + (f"node.declare_parameter('interface_name', '{interface}');" if interface else "")
+        + f"node.declare_parameter('joints', {joints}); from std_msgs.msg import Float64MultiArray;"
         "node.create_subscription(Float64MultiArray, '~/commands', print, 10); rclpy.spin(node)"
     )
     return network.run([sys.executable, "-c", code])
@@ -123,6 +125,30 @@ def test_a_controller_with_other_joints_gets_no_command_however_late_it_is_found
     network.probe.wait_until(lambda: not process.running)
     assert_refused(process, "same order")
     assert "Float64MultiArray" not in controller.output
+
+
+def test_a_position_controller_gets_no_zeros_from_nodes_set_up_for_velocities(network):
+    controller = start_controller(network, JOINTS, "position")
+    process, watchdog = (network.start(name, GENTLE) for name in ("safety_filter", "watchdog"))
+    assert_refused(process, "'command_interface' is velocity", "takes position commands")
+    network.probe.wait_until(
+        lambda: "No filter yet" in watchdog.output or "silent" in watchdog.output
+    )
+    network.probe.spin(0.5)
+    assert "Float64MultiArray" not in controller.output
+
+
+def test_a_controller_that_returns_in_mid_motion_gets_a_ramp_from_rest(network):
+    cell, _ = start_arm(network)
+    drive(cell)
+    cell.unplug()
+    assert "Nothing subscribes" in cell.wait_for_status("waiting_for_controller")["detail"]
+    network.probe.wait_until(lambda: np.abs(cell.plant.velocity).max() < 1e-3)
+    network.probe.spin(1.0)
+    cell.commands[:] = [np.zeros(6)]
+    cell.plug_in()
+    drive(cell)
+    assert_no_jump(cell.commands)
 
 
 def test_two_filters_side_by_side_take_their_own_sections_and_topics(network):

@@ -35,7 +35,7 @@ def network(tmp_path):
 
 
 def start_guarded_arm(network):
-    cell, process = start_arm(network, GUARDED)
+    cell, process = start_arm(network, GUARDED, "support.failing_filter")
     watchdog = network.start("watchdog", GUARDED)
     drive(cell)
     network.probe.wait_until(lambda: "watchdog" in cell.diagnostics)
@@ -93,10 +93,11 @@ def test_the_watchdog_leaves_a_live_filter_alone_and_stops_the_arm_of_a_killed_o
     network.probe.wait_until(lambda: cell.diagnostics["watchdog"].message == "filter_silent")
 
 
-def test_a_frozen_filter_is_overruled_and_takes_over_again_from_rest(network):
+@pytest.mark.parametrize("moment", ["in_a_step", "between_steps"])
+def test_a_frozen_filter_is_overruled_and_takes_over_again_from_rest(network, moment):
     cell, process, _ = start_guarded_arm(network)
     drive(cell)
-    process.signal(signal.SIGSTOP)
+    (network.folder / f"freeze_{moment}").touch()
     wait_for_rest(cell)
     network.probe.spin(0.3)
     del cell.commands[:-1], cell.statuses[:]

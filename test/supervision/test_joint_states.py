@@ -29,7 +29,7 @@ def test_joints_are_matched_by_name_across_messages(states):
     states.read(["a"], [0.1], [0.3], 0.0, 0.001)
     assert states.take_fresh() and not states.take_fresh()
     assert states.fault(0.001) is None
-    assert np.array_equal(states.arrays(), [[0.1, 0.2], [0.3, 0.4]])
+    assert np.array_equal(states.checked[:2], [[0.1, 0.2], [0.3, 0.4]])
 
 
 def test_a_gripper_is_reported_when_it_moves_and_keeps_nothing_fresh(states):
@@ -44,6 +44,7 @@ def test_a_gripper_is_reported_when_it_moves_and_keeps_nothing_fresh(states):
 def test_the_same_measurement_again_is_no_news_unless_it_has_no_stamp(states, stamp, status):
     for now in np.arange(0.0, 0.3, 0.01):
         states.read(["a", "b"], [0.1, 0.2], [0.0, 0.0], stamp, now)
+        states.take_fresh()
     assert getattr(states.fault(0.3), "status", None) == status
 
 
@@ -56,7 +57,7 @@ def test_unusable_values_are_a_fault_until_good_ones_come(states, positions, vel
     states.read(["a", "b"], positions, velocities, 0.0, 0.01)
     assert states.take_fresh() and states.fault(0.01).status == "invalid_state"
     states.read(["a", "b"], [0.0, 0.0], [0.0, 0.0], 0.0, 0.02)
-    assert states.fault(0.02) is None
+    assert states.take_fresh() and states.fault(0.02) is None
 
 
 @pytest.mark.parametrize("velocities", [[], [math.nan, math.nan]])
@@ -65,17 +66,27 @@ def test_missing_velocities_are_estimated_and_rest_is_never_assumed(states, velo
     for tick in range(20):
         now = 0.002 * tick
         states.read(["a", "b"], [now, -0.5 * now], velocities, stamped * (100.0 + now), now)
+        states.take_fresh()
         if tick < 7:
             assert states.fault(now).status == "waiting_for_state"
-    assert states.fault(now) is None and states.estimated == ["a", "b"]
-    assert states.arrays()[1] == pytest.approx([1.0, -0.5])
+    assert states.fault(now) is None and states.finding().endswith("from positions: a, b.")
+    assert states.checked.velocity == pytest.approx([1.0, -0.5])
 
 
-def test_a_continuous_joint_may_wrap(states):
-    for tick, angle in enumerate([3.10, 3.12, 3.14, 3.16 - math.tau, 3.18 - math.tau]):
-        states.read(["a", "b"], [0.0, angle], [], 0.0, 0.02 * tick)
+@pytest.mark.parametrize("joint", [0, 1], ids=["revolute", "continuous"])
+def test_an_angle_may_wrap(states, joint):
+    for tick, angle in enumerate([-0.04, -0.02, 0.0, 0.02 - math.tau, 0.04 - math.tau]):
+        states.read(["a", "b"], angle * np.eye(2)[joint], [], 0.0, 0.02 * tick)
+        states.take_fresh()
     assert states.fault(0.08) is None
-    assert np.array(states.arrays())[:, 1] == pytest.approx([3.18, 1.0])
+    assert np.array(states.checked[:2])[:, joint] == pytest.approx([0.04, 1.0])
+    assert states.wrapped_away[joint] == pytest.approx(math.tau)
+
+
+def test_degrees_are_a_fault(states):
+    states.read(["a", "b"], [45.0, 0.0], [0.0, 0.0], 0.0, 0.0)
+    states.take_fresh()
+    assert states.fault(0.0).status == "invalid_state" and "radians" in states.fault(0.0).detail
 
 
 def test_a_jump_is_a_fault_for_a_while(states):
@@ -83,11 +94,11 @@ def test_a_jump_is_a_fault_for_a_while(states):
     for now in np.arange(0.01, JUMP_HOLD, 0.01):
         states.read(["a", "b"], [0.5, 0.0], [0.0, 0.0], 0.0, now)
         assert states.fault(now) == ("state_jump", "'a' jumped by 0.5.")
-    assert states.fault(JUMP_HOLD + 0.02) is None
+    assert states.take_fresh() and states.fault(JUMP_HOLD + 0.02) is None
 
 
 @pytest.mark.parametrize(("stamp", "now"), [(1.01, 0.3), (1.3, 0.01)])
 def test_travel_that_either_clock_explains_is_no_jump(states, stamp, now):
     states.read(["a", "b"], [0.0, 0.0], [0.0, 0.0], 1.0, 0.0)
     states.read(["a", "b"], [0.5, 0.0], [0.0, 0.0], stamp, now)
-    assert states.fault(now) is None
+    assert states.take_fresh() and states.fault(now) is None

@@ -107,9 +107,39 @@ def test_a_latch_outlasts_other_faults():
     loop.run(0.3)
     loop.offset = 0.0
     assert not loop.run(0.3).any() and loop.status == "stopped"
-    loop.supervisor.latch = None
+    assert loop.supervisor.resume() is None
     assert loop.run(0.3).any()
     loop.assert_within_the_acceleration_limit()
+
+
+@pytest.mark.parametrize(
+    ("part", "value", "status"),
+    [
+        ("nominal", WRIST * math.nan, "invalid_nominal"),
+        ("offset", None, "state_stale"),
+        ("offset", math.nan, "invalid_state"),
+        ("ticks", 2000, "stalled"),
+    ],
+)
+def test_latched_faults_last_until_resume(part, value, status):
+    loop = Loop(latch_faults=True)
+    loop.run(0.3)
+    setattr(loop, part, value)
+    loop.run(0.3)
+    if part == "offset":
+        assert loop.supervisor.resume().status == status
+    loop.nominal, loop.offset = WRIST, 0.0
+    assert not loop.run(0.3).any() and loop.status == status
+    assert "`resume`" in loop.supervisor.fault.detail
+    assert loop.supervisor.resume() is None
+    assert np.array_equal(loop.run(0.3)[-1], WRIST)
+
+
+def test_start_up_and_an_idle_planner_do_not_latch():
+    loop = Loop(latch_faults=True)
+    for loop.nominal, loop.offset in [(WRIST, None), (WRIST, 0.0), (None, 0.0), (WRIST, 0.0)]:
+        commands = loop.run(0.4)
+    assert np.array_equal(commands[-1], WRIST)
 
 
 def test_the_arm_does_not_speed_up_while_a_state_is_late():

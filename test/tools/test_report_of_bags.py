@@ -65,7 +65,7 @@ def test_matches_a_named_nominal_by_name_and_lets_it_time_out(report):
     found = records(lambda values: bags.joint_state(0.0, JOINTS[::-1], [0] * 6, values[::-1]))
     found = [each for each in found if each[1] != "/cmd_vel_joint" or each[0] < 0.01]
     found.append((1.0, "/cmd_vel_joint", bags.joint_state(0.0, ["joint_2"], [0.0], [0.7])))
-    found.append((1.01, "/cmd_vel_joint", bags.joint_state(0.0, ["finger"], [0.0], [0.1])))
+    found.append((1.01, "/cmd_vel_joint", bags.joint_state(0.0, ["link_6_to_tool0"], [0.0], [0.1])))
     nominal = np.array(curves(report(found, *OPTIONS), "nominal"), dtype=float)[:, 1]
     assert nominal[:, 22].tolist() == [0, 0.7, 0, 0, 0, 0]
     assert np.isnan(nominal[:, [10, 26]]).all()

@@ -11,10 +11,12 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.sim.plants import EffortPlant, Plant
+from cbf_safety_filter.nodes.common.topics import command_topic, nominal_topic
+from cbf_safety_filter.sim.plants import EffortPlant, Plant, PositionPlant
 from testbed.dds.network import START_PATIENCE, Probe, Process
 
 _LONGEST_GAP = 0.04  # s; as in `sim_robot`, the robot waits while its own process is held up
+_INTERFACES = {EffortPlant: "effort", PositionPlant: "position"}
 
 Nominal = Callable[[Array, Array, float], Any]
 
@@ -42,11 +44,10 @@ class Cell:
     ) -> None:
         self.probe, self.plant, self.node, self._period = probe, plant, node, 1.0 / rate
         prefix = node[: node.rfind("/") + 1]
-        is_effort = isinstance(plant, EffortPlant)
-        self.topic = f"{prefix}forward_{'effort' if is_effort else 'velocity'}_controller/commands"
-        nominal_topic = prefix + ("cmd_force" if is_effort else "cmd_vel_joint")
+        self.interface = _INTERFACES.get(type(plant), "velocity")
+        self.topic = prefix + command_topic(self.interface)
         self.states = probe.publisher(JointState, f"{prefix}joint_states", state_qos)
-        self._nominals = probe.publisher(nominal_type, nominal_topic)
+        self._nominals = probe.publisher(nominal_type, prefix + nominal_topic(self.interface))
         self.nominal: Nominal | None = None
         self.send_state: Callable[[JointState], object] = self.states.publish
         self.clock_offset = 1.0
@@ -54,9 +55,7 @@ class Cell:
         self.statuses = probe.listen(DiagnosticStatus, f"{node}/status")
         self.diagnostics: dict[str, DiagnosticStatus] = {}
         self.times, self.path = [plant.time], [plant.position]
-        self._input = probe.node.create_subscription(
-            Float64MultiArray, self.topic, self._on_command, 1000
-        )
+        self.plug_in()
         probe.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
         self._ticked = time.monotonic()
         self._timer = probe.every(self._period, self._tick)
@@ -72,9 +71,21 @@ class Cell:
         self.probe.wait_until(lambda: self.statuses or not process.running, START_PATIENCE)
         if not process.running:
             raise RuntimeError(f"The filter exited:\n{process.output}")
-        self.probe.wait_until(lambda: self.commands or isinstance(self.plant, EffortPlant))
+        self.probe.wait_until(lambda: self.commands or self.interface != "velocity")
         self.probe.wait_until(self.states.get_subscription_count)
         self.probe.wait_until(self._nominals.get_subscription_count)
+
+    def plug_in(self) -> None:
+        """Listen to the commands, as it does from the start."""
+        self._input: Any = self.probe.node.create_subscription(
+            Float64MultiArray, self.topic, self._on_command, 1000
+        )
+
+    def unplug(self) -> None:
+        """Stop listening and moving, like a velocity controller that is unloaded."""
+        self.probe.node.destroy_subscription(self._input)
+        self._input = None
+        self.plant.send(np.zeros_like(self.plant.position))
 
     def run_in_real_time(self) -> None:
         """From now on, move and publish whenever the probe spins."""
@@ -109,7 +120,7 @@ class Cell:
 
     def _tick(self) -> None:
         # The executor takes one command a turn, so on a busy machine they would queue for seconds.
-        while taken := self._input.handle.take_message(Float64MultiArray, False):
+        while self._input and (taken := self._input.handle.take_message(Float64MultiArray, False)):
             self._on_command(taken[0])
         before, self._ticked = self._ticked, time.monotonic()
         self._advance(min(self._ticked - before, _LONGEST_GAP))

@@ -1,9 +1,9 @@
-"""The forward controller: its command topic, and the joints that it expects there."""
+"""The forward controller: its command topic, what it expects there, and whether it listens."""
 
 import array
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rcl_interfaces.srv import GetParameters
@@ -14,7 +14,12 @@ from std_msgs.msg import Float64MultiArray
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ParameterError
-from cbf_safety_filter.nodes.common.topics import OUTPUT_QOS, command_topic, heartbeat_topic
+from cbf_safety_filter.nodes.common.topics import (
+    LATCHED_QOS,
+    OUTPUT_QOS,
+    command_topic,
+    heartbeat_topic,
+)
 from cbf_safety_filter.nodes.common.waiting import wait_for
 from cbf_safety_filter.parameters import Parameters
 
@@ -22,16 +27,18 @@ _UNKNOWN = "_NODE_NAME_UNKNOWN_"  # what ROS calls a node that it has not fully 
 _ANSWER_WAIT = 5.0  # s
 _RETRY = 0.25  # s, while there is no answer
 _RECHECK = 2.0  # s, since a controller can be loaded again with other joints
+_INTERFACES = ("velocity", "position", "effort")
+_ACTIVE = 3  # of lifecycle_msgs/State
 
 
 class Controller:
-    """Publishes commands, and keeps asking the controller for its `joints` parameter.
+    """Publishes commands, and keeps asking the controller for its `joints` and `interface_name`.
 
     Attributes:
         topic: The command topic, after remapping.
         heartbeat_topic: Where the filter tells its watchdog that it is alive.
         name: The controller's node.
-        joints: Its answer; empty until there is one.
+        joints, interface: Its answers; empty until there are any.
     """
 
     def __init__(self, node: Node, parameters: Parameters) -> None:
@@ -43,6 +50,11 @@ class Controller:
         self.heartbeat_topic = heartbeat_topic(self.topic)
         self.name = parameters.controller or self.topic.rpartition("/")[0]
         self.joints: tuple[str, ...] = ()
+        self.interface = ""
+        self._own_interface = parameters.command_interface
+        self._questions = ["joints", "interface_name"]
+        self._activity: Any = None
+        self._is_inactive = False
         try:
             self._client = node.create_client(GetParameters, f"{self.name}/get_parameters")
         except InvalidServiceNameException:
@@ -52,10 +64,13 @@ class Controller:
         self._first_heard = math.inf
         self._is_ready = False
 
-    def send(self, command: Array) -> None:
-        """Publish a command."""
+    def send(self, command: Array, is_too_late: Callable[[], bool] = lambda: False) -> bool:
+        """Publish a command, unless it is too late at the last moment. Return whether it went."""
         self._message.data = array.array("d", command.tolist())
+        if self._takes_another_interface or is_too_late():
+            return False
         self._publisher.publish(self._message)
+        return True
 
     def flush(self) -> None:
         """Wait briefly until every reliable reader has the last command."""
@@ -66,9 +81,47 @@ class Controller:
         """How many subscriptions the command topic has."""
         return int(self._publisher.get_subscription_count())
 
-    def agrees(self, joints: Sequence[str]) -> bool:
-        """Return False if the controller is known to expect other joints, or another order."""
-        return self.joints in ((), tuple(joints))
+    @property
+    def _takes_another_interface(self) -> bool:
+        """Zero velocities would send a position controller's arm to its zero pose."""
+        return self.interface != self._own_interface and self.interface in _INTERFACES
+
+    def disagreement(self, joints: Sequence[str]) -> str:
+        """Return in words what else the controller is known to expect, or nothing."""
+        if self._takes_another_interface:
+            return (
+                f"'command_interface' is {self._own_interface}, but {self.name} takes "
+                f"{self.interface} commands."
+            )
+        if self.joints not in ((), tuple(joints)):
+            return (
+                f"'joints' is [{', '.join(joints)}], but {self.name} has "
+                f"[{', '.join(self.joints)}]. They must be the same, in the same order."
+            )
+        return ""
+
+    def watch_activity(self) -> None:
+        """Follow what the controller manager beside it reports, as it does from Jazzy on."""
+        try:
+            from controller_manager_msgs.msg import ControllerManagerActivity
+        except ImportError:
+            return
+        namespace, _, name = self.name.rpartition("/")
+
+        def read(activity: Any) -> None:
+            states = [each.state.id for each in activity.controllers if each.name == name]
+            self._is_inactive = any(state != _ACTIVE for state in states)
+
+        topic = f"{namespace}/controller_manager/activity"
+        self._activity = self._node.create_subscription(
+            ControllerManagerActivity, topic, read, LATCHED_QOS
+        )
+
+    def absence(self) -> str:
+        """Return why commands would move nothing now, or nothing if they would."""
+        if self._is_inactive and self._node.count_publishers(self._activity.topic_name):
+            return f"{self.name} is not active."
+        return "" if self.listeners else f"Nothing subscribes to {self.topic}."
 
     def wait_for_joints(self) -> tuple[str, ...]:
         """Return `joints`, however long the controller takes to appear."""
@@ -103,12 +156,16 @@ class Controller:
         now = time.monotonic()
         if self._request is not None and self._request.done():
             values = self._request.result().values
-            self.joints = tuple(values[0].string_array_value) if values else ()
             self._request = None
+            if not values and len(self._questions) > 1:  # one unknown name empties the answer
+                self._questions, self._asked = ["joints"], -math.inf
+            else:
+                self.joints = tuple(values[0].string_array_value) if values else ()
+                self.interface = values[1].string_value if len(values) > 1 else ""
         is_due = now - self._asked > (_RECHECK if self.joints else _RETRY)
         if is_due and self._client.service_is_ready():
             if self._request is not None:
                 self._client.remove_pending_request(self._request)
-            self._request = self._client.call_async(GetParameters.Request(names=["joints"]))
+            self._request = self._client.call_async(GetParameters.Request(names=self._questions))
             self._asked = now
         return self.joints

@@ -11,7 +11,7 @@ from std_msgs.msg import Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
 from cbf_safety_filter.errors import ParameterError
-from cbf_safety_filter.nodes.common.topics import INPUT_QOS, joint_jog_type
+from cbf_safety_filter.nodes.common.topics import INPUT_QOS, joint_jog_type, nominal_topic
 from cbf_safety_filter.supervision.supervisor import Supervisor
 from cbf_safety_filter.supervision.timing import seconds
 
@@ -33,14 +33,13 @@ def subscribe_to_states(node: Node, supervisor: Supervisor) -> None:
 def subscribe_to_nominal(node: Node, supervisor: Supervisor) -> Any:
     """Read the nominal command in the type that `nominal_type` names; return the subscription."""
     parameters, nominal = supervisor.safety.parameters, supervisor.nominal
-    is_velocity = parameters.command_interface == "velocity"
+    interface = parameters.command_interface
 
     def read_array(message: Float64MultiArray) -> None:
         nominal.read(message.data, time.monotonic())
 
     def read_state(message: JointState) -> None:
-        values = message.velocity if is_velocity else message.effort
-        nominal.read_named(message.name, values, time.monotonic())
+        nominal.read_named(message.name, getattr(message, interface), time.monotonic())
 
     def read_jog(message: Any) -> None:
         if any(message.displacements):
@@ -49,15 +48,14 @@ def subscribe_to_nominal(node: Node, supervisor: Supervisor) -> Any:
             nominal.read_named(message.joint_names, message.velocities, time.monotonic())
 
     def subscribe(message_type: type, read: Callable[[Any], None]) -> Any:
-        topic = "cmd_vel_joint" if is_velocity else "cmd_force"
-        return node.create_subscription(message_type, topic, read, INPUT_QOS)
+        return node.create_subscription(message_type, nominal_topic(interface), read, INPUT_QOS)
 
     if parameters.nominal_type == "Float64MultiArray":
         return subscribe(Float64MultiArray, read_array)
     if parameters.nominal_type == "JointState":
         return subscribe(JointState, read_state)
-    if not is_velocity:
-        raise ParameterError("'nominal_type' JointJog carries velocities, not efforts.")
+    if interface != "velocity":
+        raise ParameterError(f"'nominal_type' JointJog carries velocities, not {interface}s.")
     return subscribe(joint_jog_type(), read_jog)
 
 

@@ -102,11 +102,10 @@ class Reporter:
         self._checked = now
         t = self._supervisor.time(now)
         self._state_rate.check(t, self._supervisor.state_count)
-        estimated = ", ".join(self._supervisor.states.estimated)
         self._findings = {
             "servo": self.following.finding(t),
             "state rate": self._state_rate.finding(),
-            "velocities": estimated and f"Velocities are estimated from positions: {estimated}.",
+            "velocities": self._supervisor.states.finding(),
             "output": self._other_publishers(),
             "controller": self._unheard(),
             "watchdog": self._unguarded(),
@@ -136,7 +135,8 @@ class Reporter:
         return "" if controller.listeners else f"Nothing subscribes to {controller.topic}."
 
     def _unguarded(self) -> str:
-        if self._node.count_subscribers(self._controller.heartbeat_topic):
+        is_position = self._supervisor.safety.parameters.command_interface == "position"
+        if is_position or self._node.count_subscribers(self._controller.heartbeat_topic):
             return ""
         return "No watchdog yet: if this process is killed, its last command stands."
 

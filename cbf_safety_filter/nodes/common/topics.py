@@ -11,7 +11,14 @@ OUTPUT_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
 INPUT_QOS = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
 """For subscriptions: every writer matches it, and several can share the topic."""
 LATCHED_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-"""For `robot_description`."""
+"""For `robot_description`, and the controller manager's `activity`."""
+
+_NOMINAL_TOPICS = {"velocity": "cmd_vel_joint", "position": "cmd_pos_joint", "effort": "cmd_force"}
+
+
+def nominal_topic(command_interface: str) -> str:
+    """Return the filter's input topic, before remapping."""
+    return _NOMINAL_TOPICS[command_interface]
 
 
 def command_topic(command_interface: str) -> str:
