@@ -22,6 +22,9 @@ _SETTINGS = {
     b"IMPORT_NO_SKELETON_MESHES": 1,  # or a file without faces gets made-up ones
     b"PP_SBP_REMOVE": _POINTS | _LINES,
 }
+# Assimp skips a node's transform if it is within 0.01 of the identity, as a shift of 9 mm is. In
+# a scene that is magnified none is, and a power of two is undone exactly.
+_MAGNIFICATION = 4096.0
 _STL_HEADER = 84
 _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", "<u2")])
 
@@ -30,29 +33,40 @@ class _Blob(ctypes.Structure):
     _fields_ = (("size", c_size_t), ("data", c_void_p))
 
 
+class _Node(ctypes.Structure):
+    _fields_ = (("name", ctypes.c_char * 1028), ("transform", ctypes.c_float * 16))
+
+
+class _Scene(ctypes.Structure):
+    _fields_ = (("flags", c_uint), ("root", POINTER(_Node)))
+
+
 def read(content: bytes, extension: str) -> Array:
     """Return the (k, 3, 3) corners of all faces, in metres. A ValueError says why there are none.
 
-    The scene comes back as binary STL, which spares us Assimp's structures: they vary by release.
+    The scene comes back as binary STL, which spares us most of Assimp's structures: they vary
+    by release. `_Scene` and `_Node` are only their beginnings, as they have been since 5.0.
     """
     library = _library()
     settings = library.aiCreatePropertyStore()
     for name, value in _SETTINGS.items():
         library.aiSetImportPropertyInteger(settings, name, value)
-    steps = _TRIANGULATE | _SORT_BY_TYPE | _APPLY_NODE_TRANSFORMS
     scene = library.aiImportFileFromMemoryWithProperties(
-        content, len(content), steps, extension.encode(), settings
+        content, len(content), _TRIANGULATE | _SORT_BY_TYPE, extension.encode(), settings
     )
     library.aiReleasePropertyStore(settings)
     if not scene:
         raise ValueError(library.aiGetErrorString().decode(errors="replace"))
-    blob = library.aiExportSceneToBlob(scene, b"stlb", 0)
+    root = np.ctypeslib.as_array(_Scene.from_address(scene).root.contents.transform)
+    root[:12] *= _MAGNIFICATION
+    blob = library.aiExportSceneToBlob(scene, b"stlb", _APPLY_NODE_TRANSFORMS)
     library.aiReleaseImport(scene)
     if not blob:
         raise ValueError("it has no triangles")
     stl = ctypes.string_at(blob.contents.data, blob.contents.size)
     library.aiReleaseExportBlob(blob)
-    return np.frombuffer(stl, _STL_FACET, offset=_STL_HEADER)["corners"].astype(float)
+    corners = np.frombuffer(stl, _STL_FACET, offset=_STL_HEADER)["corners"]
+    return corners.astype(float) / _MAGNIFICATION
 
 
 @cache

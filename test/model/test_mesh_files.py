@@ -101,6 +101,20 @@ def test_the_transform_of_a_dae_with_one_node_is_kept(robot_with):
     assert_reads_as(source, BOX + np.array([0, 1, 0]))
 
 
+@pytest.mark.parametrize(
+    ("transform", "expected"),
+    [
+        ("<translate>0 0.009 0</translate>", BOX + np.array([0, 0.009, 0])),
+        ("<scale>1.008 1 1</scale>", BOX * [1.008, 1, 1]),
+    ],
+    ids=["shift", "scale"],
+)
+def test_a_slight_node_transform_is_kept(robot_with, transform, expected):
+    assert_reads_as(
+        robot_with("part.dae", dae(BOX, nodes=f"<node>{transform}{{}}</node>")), expected
+    )
+
+
 def two_materials():
     lines = obj(np.vstack([BOX, BOX + 1])).splitlines()
     lines.insert(-12, "usemtl blue")
@@ -123,6 +137,7 @@ def test_every_material_is_read_and_judged(robot_with):
         "ur_description/meshes/ur5/collision/forearm.stl",
         "ur_description/meshes/ur5/visual/wrist1.dae",  # several materials
         "panda_description/meshes/visual/finger.dae",  # a node for each material
+        "panda_description/meshes/visual/link4.dae",  # nodes that shift it by 3 mm
     ],
 )
 def test_vendors_meshes_read_as_in_an_independent_reader(name):
