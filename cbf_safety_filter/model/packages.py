@@ -1,6 +1,7 @@
 """Find the files that a URDF names: `package://`, `file://` and plain paths."""
 
 import contextlib
+import glob
 import os
 import re
 from collections import deque
@@ -87,12 +88,21 @@ class Packages:
             raise ModelError(f"{cause} {_advice(package)}") from None
 
     def _find_tail(self, parts: list[str]) -> Path | None:
-        """A file's name alone is too weak a match, since visual and collision meshes share it."""
+        """A file's name alone is too weak a match, since visual and collision meshes share it.
+
+        A later release of a package may have moved the file one folder down.
+        """
+        moved = []
         for start in range(len(parts) - 1):
-            head, rest = parts[start], "/".join(parts[start + 1 :])
-            if path := _first_file(self._folders(head), rest):
+            folders, rest = list(self._folders(parts[start])), parts[start + 1 :]
+            if path := _first_file(folders, "/".join(rest)):
                 return path
-        return None
+            if len(rest) > 1:
+                pattern = f"*/{glob.escape(rest[-1])}"
+                moved += [
+                    path for top in folders for path in top.joinpath(*rest[:-1]).glob(pattern)
+                ]
+        return moved[0] if len({path.resolve() for path in moved}) == 1 else None
 
     def _folders(self, package: str) -> Iterator[Path]:
         installed = [prefix / "share" for prefix in _path_variable("AMENT_PREFIX_PATH")]
@@ -134,7 +144,7 @@ def _declared_name(folder: Path) -> str | None:
     """Return the name in the folder's package.xml, since clones are often named otherwise."""
     try:
         return ElementTree.parse(folder / "package.xml").findtext("name", "").strip()
-    except (OSError, ElementTree.ParseError):
+    except (OSError, ElementTree.ParseError, ValueError, LookupError):  # or a strange encoding
         return None
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from cbf_safety_filter.errors import ParameterError, suggest
 from cbf_safety_filter.parameters.fields import dotted, keys
-from cbf_safety_filter.parameters.misplaced import misplaced
+from cbf_safety_filter.parameters.misplaced import LATER_KEYS, misplaced
 from cbf_safety_filter.parameters.schema import Parameters
 
 FILTER_NODES = ("safety_filter", "cart_pole_filter")
@@ -108,7 +108,7 @@ def own_values(section: Section, own: Collection[str]) -> dict[str, Any]:
         return {key: value for key, value in section.values.items() if _head(key) not in _ROS_KEYS}
     foreign = {_head(key) for key in section.values}.difference(own)
     for head in sorted(foreign.difference(keys(Parameters), _COMMON_ELSEWHERE)):
-        if _resembles(head, own):
+        if _resembles(head, set(own).difference(LATER_KEYS)):
             raise ParameterError(f"Unknown parameter '{head}'. {suggest(head.lower(), own)}")
     for key, value in section.values.items():
         is_shape = key.endswith(".type") and str(value).lower() in _SHAPES

@@ -11,7 +11,6 @@ import numpy as np
 from cbf_safety_filter.errors import suggest
 
 Converter = Callable[[Any], Any]
-ASSIGNMENT = re.compile(r"\w[\w.-]*:=")
 _LARGEST = 1e9
 
 
@@ -107,7 +106,7 @@ def assignments(value: Any) -> tuple[str, ...]:
     """A list of `name:=value`, or one text that holds several."""
     texts = several(text)(value)
     result = tuple(each for one in texts for each in re.split(r"\s+(?=[\w.-]+:=)", one) if each)
-    if not all(map(ASSIGNMENT.match, result)):
+    if not all(re.match(r"\w[\w.-]*:=", each) for each in result):
         raise ValueError("must be a list of name:=value")
     return result
 

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,13 +14,12 @@ from cbf_safety_filter.errors import ParameterError, SafetyFilterError
 from cbf_safety_filter.nodes.common.arguments import split_arguments
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.parameters.fields import Schema, describe, flatten, keys, parse
-from cbf_safety_filter.parameters.files import Selector, read_values
+from cbf_safety_filter.parameters.files import Selector, merge, read_values
 from cbf_safety_filter.parameters.sections import (
     Section,
     for_filter,
     for_node,
     in_namespace,
-    own_values,
 )
 
 _MAX_LISTED = 500  # declaring costs a message each, so a big scene is used but not listed
@@ -33,7 +33,10 @@ def declare(node: Node, schema: type[Schema], defaults: Mapping[str, Any] | None
     """
     choose = for_filter if schema is Parameters else for_node
     select = partial(choose, node=node.get_fully_qualified_name())
-    return _declare(node, schema, {**(defaults or {}), **_given(node, schema, select)})
+    warnings: list[str] | None = [] if schema is Parameters else None
+    given = {**(defaults or {}), **_given(node, schema, select, warnings)}
+    parsed: Any = _declare(node, schema, given)
+    return replace(parsed, warnings=tuple(dict.fromkeys(warnings))) if warnings else parsed
 
 
 def declare_as_filter(node: Node) -> Parameters:
@@ -71,14 +74,16 @@ def on_change(node: Node, apply: Callable[..., None]) -> None:
     node.add_on_set_parameters_callback(handle)
 
 
-def _given(node: Node, schema: type, select: Selector) -> dict[str, Any]:
+def _given(
+    node: Node, schema: type, select: Selector, warnings: list[str] | None = None
+) -> dict[str, Any]:
     own_keys = [*keys(schema), "use_sim_time"]
     given: dict[str, Any] = {}
     for path in split_arguments(sys.argv).parameter_files:
-        given |= read_values(path, own_keys, select)
+        given |= read_values(path, own_keys, select, warnings)
     # rclpy has no public way to list the overrides that nothing has declared.
     overrides = {name: entry.value for name, entry in node._parameter_overrides.items()}
-    return given | own_values(Section("/**", overrides), own_keys)
+    return given | merge([Section("/**", overrides)], own_keys, warnings)
 
 
 def _declare(node: Node, schema: type[Schema], given: dict[str, Any]) -> Schema:
