@@ -6,15 +6,14 @@ from pathlib import Path
 
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.parameters import Parameters, load_parameters, values
+from cbf_safety_filter.tools.robot_options import add_robot_options, with_robot_options
 
 
 def add_bag_options(parser: argparse.ArgumentParser) -> None:
     """Add the options that `identify` and `report` share."""
     parser.add_argument("--params", type=Path, metavar="FILE", help="the filter's parameter file")
     parser.add_argument("--urdf", metavar="FILE", help="a URDF or xacro, in place of the recorded")
-    parser.add_argument(
-        "--package-dir", action="append", default=[], metavar="DIR", help="where package:// is"
-    )
+    add_robot_options(parser)
     parser.add_argument(
         "--joints", nargs="+", metavar="NAME", help="the commanded joints, in the commands' order"
     )
@@ -23,7 +22,7 @@ def add_bag_options(parser: argparse.ArgumentParser) -> None:
 
 
 def chosen_parameters(arguments: argparse.Namespace, default: Parameters) -> Parameters:
-    """Return `--params`, else `default`, with `--urdf`, `--package-dir` and `--joints` applied."""
+    """Return `--params`, else `default`, with the robot's options and `--joints` applied."""
     parameters = load_parameters(arguments.params or default)
     try:
         joints = values.names([n for word in arguments.joints or [] for n in word.split(",") if n])
@@ -33,9 +32,5 @@ def chosen_parameters(arguments: argparse.Namespace, default: Parameters) -> Par
         raise ParameterError(
             f"--joints differs from the parameters' 'joints': {', '.join(parameters.joints)}."
         )
-    return dataclasses.replace(
-        parameters,
-        joints=joints or parameters.joints,
-        urdf=arguments.urdf or parameters.urdf,
-        package_dirs=(*arguments.package_dir, *parameters.package_dirs),
-    )
+    parameters = dataclasses.replace(parameters, joints=joints or parameters.joints)
+    return with_robot_options(arguments, parameters)

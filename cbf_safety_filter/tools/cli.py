@@ -7,6 +7,7 @@ affects only the subcommand that needs it.
 
 import argparse
 import importlib
+import re
 import sys
 from collections.abc import Sequence
 
@@ -20,6 +21,7 @@ _SUBCOMMANDS = {
     "report": "Turn a rosbag2 or a trace into one offline HTML page.",
     "paper": "Reproduce the paper's experiments.",
 }
+_ASSIGNMENT = re.compile(r"\w[\w.-]*:=")
 _INTERRUPTED = 130  # what a shell reports for SIGINT
 
 
@@ -27,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status. Bad set-up is one line on stderr."""
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        arguments = _parser(words[0] if words else "").parse_args(words)
+        arguments = _parse(words)
         return int(arguments.run(arguments))
     except SafetyFilterError as error:
         message = str(error)
@@ -54,6 +56,17 @@ def _missing(package: str) -> str:
         f"This needs the Python package '{package}', which is not installed. "
         "docs/install.md says where each package comes from."
     )
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
+    """A xacro's `name:=value` may stand anywhere, which argparse has no way to say."""
+    parser = _parser(words[0] if words else "")
+    assignments = [word for word in words if _ASSIGNMENT.match(word)]
+    arguments = parser.parse_args([word for word in words if word not in assignments])
+    if assignments and "xacro_args" not in arguments:
+        parser.error(f"unrecognized arguments: {' '.join(assignments)}")
+    arguments.xacro_args = assignments
+    return arguments
 
 
 def _parser(chosen: str) -> argparse.ArgumentParser:

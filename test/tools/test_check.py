@@ -50,7 +50,15 @@ def rows(text, first_word):
 def test_a_panda_is_described(check):
     parameters = save("panda.yaml", {"joints": PANDA.joints, "srdf": PANDA.srdf})
     text = check(PANDA.urdf, "--params", parameters, "--package-dir", SHARE)
-    assert rows(text, "panda_joint4")[0] == ["revolute", "-3.072", "-0.0698", "2.175", "10", "87"]
+    assert rows(text, "panda_joint4")[0] == [
+        "revolute",
+        "-3.072",
+        "-0.0698",
+        "2.175",
+        "10",
+        "none",
+        "87",
+    ]
     count, stick_out = rows(text, "panda_link3")[0]
     assert int(count) >= 1 and 5 < float(stick_out) <= 25
     assert "Followed, not commanded: panda_finger_joint1" in text
@@ -110,6 +118,7 @@ def test_the_starter_file_loads_as_it_is_and_with_its_examples(check):
 
     text = Path("arm.yaml").read_text()
     assert "# Clearance to keep, m.\n    margin: 0.02\n" in text
+    save("joint_limits.yaml", {"joint_limits": {"joint_1": {"max_jerk": 500}}})
     full = SafetyFilter.from_urdf(ARM, save("full.yaml", re.sub(r"(?m)^## ", "", text)))
     assert list(full.obstacles) == ["floor", "crate"]
     assert "payload" in full.shapes.overshoot
@@ -160,3 +169,15 @@ def test_as_a_process_it_says_each_warning_once():
     command = [sys.executable, "-m", "cbf_safety_filter", "check", ARM]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert done.stderr == "" and done.stdout.count("is assumed") == 1
+
+
+def test_xacro_arguments_may_stand_anywhere_and_reach_the_starter(check):
+    source = save("arm.xacro", one_link(ball()).replace('"turn"', '"$(arg prefix)turn"'))
+    assert "needs the argument 'prefix'" in check(source, status=1)
+    assert "my_turn" in check(source, "--starter", "a.yaml", "prefix:=my_")
+    assert SafetyFilter.from_urdf(source, "a.yaml").joint_names == ["my_turn"]
+
+
+def test_the_starter_leaves_a_gripper_out(check):
+    check(PANDA.urdf, "--package-dir", SHARE, "--starter", "panda.yaml")
+    assert load_parameters("panda.yaml").joints == tuple(PANDA.joints)

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-import yaml
 from support.demo_arm import ARM, BALL
 
 from cbf_safety_filter import SafetyFilter, SafetyFilterError
+from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.parameters.companions import CartesianNominalParameters, SimRobotParameters
 from cbf_safety_filter.sim.loop import simulate
 from cbf_safety_filter.sim.plant_choice import make_plant
@@ -27,10 +27,8 @@ def play(scene, filtered, duration=7.0):
     return run.trace
 
 
-def stage_demo_arm(folder, **parameters):
-    file = folder / "arm.yaml"
-    file.write_text(yaml.safe_dump(ARM | parameters))
-    return stage(ARM["urdf"], str(file), [])
+def stage_demo_arm(**parameters):
+    return stage(load_parameters(ARM | parameters))
 
 
 def assert_shows_the_filter_at_work(scene, obstacle):
@@ -40,14 +38,13 @@ def assert_shows_the_filter_at_work(scene, obstacle):
 
 
 def test_a_hand_and_not_a_finger_is_sent_through_an_added_ball():
-    scene = stage(PANDA.urdf, None, PANDA.package_dirs)
+    scene = stage(load_parameters({"urdf": PANDA.urdf, "package_dirs": PANDA.package_dirs}))
     assert scene.settings["cartesian_nominal"]["link"] == PANDA.tip
     assert_shows_the_filter_at_work(scene, "demo_ball")
 
 
-def test_the_users_own_obstacle_is_used_and_their_ros_settings_are_not(tmp_path):
+def test_the_users_own_obstacle_is_used_and_their_ros_settings_are_not():
     scene = stage_demo_arm(
-        tmp_path,
         obstacles={"vase": BALL | {"velocity": [0.0, 0.0, 1.0]}},
         rate=1000,
         use_sim_time=True,
@@ -61,9 +58,9 @@ def test_the_users_own_obstacle_is_used_and_their_ros_settings_are_not(tmp_path)
     assert_shows_the_filter_at_work(scene, "vase")
 
 
-def test_an_arm_with_no_room_is_refused(tmp_path):
+def test_an_arm_with_no_room_is_refused():
     with pytest.raises(SafetyFilterError, match="no free start and goal for 'tool0'"):
-        stage_demo_arm(tmp_path, obstacles={"fog": BALL | {"radius": 5.0}})
+        stage_demo_arm(obstacles={"fog": BALL | {"radius": 5.0}})
 
 
 def test_the_shipped_arm_must_reach_its_goal():

@@ -1,7 +1,6 @@
 """`cbf-safety-filter check`: what the filter makes of a URDF, before any robot moves."""
 
 import argparse
-import dataclasses
 import logging
 import sys
 from pathlib import Path
@@ -10,10 +9,16 @@ import numpy as np
 
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.filter import SafetyFilter
-from cbf_safety_filter.parameters import load_parameters
+from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.parameters import Parameters, load_parameters
 from cbf_safety_filter.sim.plant_choice import default_position
 from cbf_safety_filter.tools.check.starter import starter_file
 from cbf_safety_filter.tools.check.summary import summary
+from cbf_safety_filter.tools.robot_options import (
+    add_robot_options,
+    suited_to_robot,
+    with_robot_options,
+)
 
 _PICTURE_FORMATS = (".png", ".svg", ".pdf")
 
@@ -22,9 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the subcommand's arguments."""
     parser.add_argument("urdf", metavar="URDF", help="a URDF or xacro file")
     parser.add_argument("--params", type=Path, metavar="FILE", help="the filter's parameter file")
-    parser.add_argument(
-        "--package-dir", action="append", default=[], metavar="DIR", help="where package:// is"
-    )
+    add_robot_options(parser)
     parser.add_argument(
         "--position",
         type=float,
@@ -47,13 +50,20 @@ def run(arguments: argparse.Namespace) -> int:
         raise ParameterError(f"--picture must end in one of {', '.join(_PICTURE_FORMATS)}.")
     if starter and starter.exists():
         raise ParameterError(f"'{starter}' exists already. Give --starter a new file's name.")
+    for path in filter(None, (picture, starter)):
+        if not path.parent.is_dir():
+            raise ParameterError(f"Cannot write '{path}': there is no folder '{path.parent}'.")
 
-    safety = _build(arguments)
-    names = safety.joint_names
-    position = np.array(arguments.position or default_position(safety.robot, safety.parameters))
+    parameters = with_robot_options(arguments, load_parameters(arguments.params))
+    if starter:
+        parameters = suited_to_robot(parameters)
+    robot = Robot.load(parameters.urdf, parameters)
+    names = robot.joint_names
+    position = np.array(arguments.position or default_position(robot, parameters))
     if len(position) != len(names) or not np.isfinite(position).all():
         raise ParameterError(f"--position takes one number for each of: {', '.join(names)}.")
 
+    safety = _build(robot, parameters)
     if picture:
         from cbf_safety_filter.tools.check.picture import draw  # loads Matplotlib
 
@@ -66,15 +76,11 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _build(arguments: argparse.Namespace) -> SafetyFilter:
-    given = load_parameters(arguments.params)
-    parameters = dataclasses.replace(
-        given, urdf=arguments.urdf, package_dirs=(*arguments.package_dir, *given.package_dirs)
-    )
+def _build(robot: Robot, parameters: Parameters) -> SafetyFilter:
     if sys.stderr.isatty():
         print("Building the filter. The first time takes up to a minute.", file=sys.stderr)
     logging.disable(logging.WARNING)  # the summary lists the warnings
     try:
-        return SafetyFilter.from_urdf(parameters.urdf, parameters)
+        return SafetyFilter(robot, parameters)
     finally:
         logging.disable(logging.NOTSET)

@@ -13,7 +13,7 @@ import yaml
 from cbf_safety_filter.filter import SafetyFilter
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.parameters.fields import describe, flatten
-from cbf_safety_filter.parameters.schema import CAUTIOUS_TIME_CONSTANT
+from cbf_safety_filter.parameters.schema import CAUTIOUS_TIME_CONSTANT, DEFAULT_ACCELERATION
 
 _WIDTH = 100
 _HEADING = """\
@@ -21,7 +21,7 @@ _HEADING = """\
 # all. Lines that start with `##` are examples: remove the `## ` to use one.
 /**:
   ros__parameters:"""
-_ALWAYS = ("urdf", "joints", "rate", "mode", "margin", "servo.delay", "limits.acceleration")
+_ALWAYS = ("urdf", "joints", "rate", "mode", "margin", "servo.delay")
 _JOINTS_NOTE = "Put these in the order of the controller's own `joints`, without a gripper's."
 _GROUP_NOTES = {
     "servo": "How the arm follows a command. `cbf-safety-filter identify` measures it.",
@@ -34,7 +34,7 @@ def starter_file(safety: SafetyFilter) -> str:
     """Return a file, in ROS's form, that builds this same filter from any folder."""
     current, defaults = flatten(safety.parameters), flatten(Parameters())
     current["joints"] = tuple(safety.command_names)
-    for key in current.keys() & {"urdf", "srdf", "package_dirs"}:
+    for key in current.keys() & {"urdf", "srdf", "package_dirs", "scene", "limits.file"}:
         current[key] = _absolute(current[key])
     chosen = {
         key: value for key, value in current.items() if key in _ALWAYS or value != defaults.get(key)
@@ -42,6 +42,10 @@ def starter_file(safety: SafetyFilter) -> str:
     examples = {key: value for key, value in _examples(safety).items() if key not in chosen}
     notes = {name: field.metadata["description"] for name, field in describe(Parameters)}
     notes |= {"urdf": "A URDF or xacro file.", "joints": _JOINTS_NOTE}
+    if others := safety.robot.other_joint_names:
+        notes["joints"] += f" Followed, not commanded: {', '.join(others)}."
+    if links := safety.robot.links_without_inertia:
+        notes["mode"] += f" The URDF has no usable inertia for {', '.join(links)}."
 
     order = [*_ALWAYS[:1], *dict.fromkeys(name.partition(".")[0] for name in notes)]
     tree: dict[str, Any] = {}
@@ -60,6 +64,9 @@ def _examples(safety: SafetyFilter) -> dict[str, Any]:
     examples: dict[str, Any] = {"keep_direction": True}
     if not parameters.servo.gain:
         examples["servo.time_constant"] = CAUTIOUS_TIME_CONSTANT
+    if not parameters.limits.file:
+        examples["limits.file"] = "joint_limits.yaml"
+    examples["limits.acceleration"] = DEFAULT_ACCELERATION
     examples["limits.velocity"] = [
         float(speed) if math.isfinite(speed) else 1.0 for speed in robot.velocity_limit
     ]

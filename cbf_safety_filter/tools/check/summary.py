@@ -39,13 +39,19 @@ def _joints(safety: SafetyFilter) -> Iterator[str]:
     robot = safety.robot
     joints = robot.description.joints
     efforts = dict(zip(robot.command_names, map(_number, robot.effort_limit), strict=True))
-    limits = (robot.lower, robot.upper, robot.velocity_limit, robot.acceleration_limit)
+    limits = (
+        robot.lower,
+        robot.upper,
+        robot.velocity_limit,
+        robot.acceleration_limit,
+        robot.jerk_limit,
+    )
     rows = [
         [name, joints[name].type, *map(_number, values), efforts.get(name, "passive")]
         for name, *values in zip(robot.joint_names, *limits, strict=True)
     ]
     yield from aligned(
-        [["joint", "type", "lower", "upper", "speed", "acceleration", "effort"], *rows]
+        [["joint", "type", "lower", "upper", "speed", "acceleration", "jerk", "effort"], *rows]
     )
     if robot.other_joint_names:
         yield from _wrapped(f"Followed, not commanded: {', '.join(robot.other_joint_names)}")

@@ -4,10 +4,16 @@ import argparse
 from pathlib import Path
 
 from cbf_safety_filter.errors import ParameterError
+from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.tools.demo.arm import ArmScene
 from cbf_safety_filter.tools.demo.cart_pole import CartPoleScene
 from cbf_safety_filter.tools.demo.scene import Scene
 from cbf_safety_filter.tools.demo.staging import stage
+from cbf_safety_filter.tools.robot_options import (
+    add_robot_options,
+    suited_to_robot,
+    with_robot_options,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,13 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     robot.add_argument("--cart-pole", action="store_true", help="run the paper's cart-pole")
     robot.add_argument("--urdf", metavar="FILE", help="run your own arm, from a URDF or xacro")
     parser.add_argument("--params", metavar="FILE", help="your arm's parameter file")
-    parser.add_argument(
-        "--package-dir",
-        metavar="DIR",
-        action="append",
-        default=[],
-        help="where to look for package:// paths; may be repeated",
-    )
+    add_robot_options(parser)
     parser.add_argument(
         "--output", metavar="DIR", type=Path, help="where to write (default: out/demo/ROBOT)"
     )
@@ -34,8 +34,10 @@ def run(arguments: argparse.Namespace) -> int:
     from cbf_safety_filter.tools.demo.recording import record
     from cbf_safety_filter.tools.report import write_report
 
-    if not arguments.urdf and (arguments.params or arguments.package_dir):
-        raise ParameterError("--params and --package-dir describe your own arm: add --urdf.")
+    if not arguments.urdf and (arguments.params or arguments.package_dir or arguments.xacro_args):
+        raise ParameterError(
+            "--params, --package-dir and name:=value describe your own arm: add --urdf."
+        )
     print("Preparing the filter. The first run compiles it, which can take a minute.", flush=True)
     scene = _choose_scene(arguments)
     folder = arguments.output or Path("out", "demo", scene.name)
@@ -59,5 +61,6 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _choose_scene(arguments: argparse.Namespace) -> Scene:
     if arguments.urdf:
-        return stage(arguments.urdf, arguments.params, arguments.package_dir)
+        given = with_robot_options(arguments, load_parameters(arguments.params))
+        return stage(given if arguments.params else suited_to_robot(given))
     return CartPoleScene() if arguments.cart_pole else ArmScene.shipped()

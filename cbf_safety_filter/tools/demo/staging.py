@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import os
-from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ParameterError, SafetyFilterError
 from cbf_safety_filter.filter import SafetyFilter
 from cbf_safety_filter.model.robot import Robot
-from cbf_safety_filter.parameters import Obstacle, Parameters, load_parameters
+from cbf_safety_filter.parameters import Obstacle, Parameters
 from cbf_safety_filter.parameters.companions import CartesianNominalParameters, SimRobotParameters
 from cbf_safety_filter.parameters.ros import RosParameters
 from cbf_safety_filter.result import Status
@@ -28,7 +27,6 @@ BALL = "demo_ball"
 _RATE = 100.0  # Hz at most, so that the nodes keep up with real time
 _SAMPLES = 600
 _REHEARSALS = 12  # of each kind
-_FINGER_STROKE = 0.1  # m
 _SHORTEST = 0.05  # m, of the tool's path
 _DEEP = 0.005  # m, so that the unfiltered contact is no graze
 _SWING = 0.8  # rad or m to each side
@@ -43,13 +41,12 @@ class _Move(NamedTuple):
     goal: Array
 
 
-def stage(urdf: str, params: str | None, package_dirs: Sequence[str]) -> ArmScene:
-    """Return a scene for the user's arm, among the user's obstacles."""
-    given = load_parameters(params)
+def stage(given: Parameters) -> ArmScene:
+    """Return a scene for the arm in `given.urdf`, among the user's obstacles."""
     if given.command_interface != "velocity":
         raise ParameterError("The demo drives your arm by velocity: drop 'command_interface'.")
-    parameters = _for_simulation(given, urdf, package_dirs)
-    safety = SafetyFilter.from_urdf(urdf, parameters)
+    parameters = _for_simulation(given)
+    safety = SafetyFilter.from_urdf(given.urdf, parameters)
     stagehand = _Stagehand(safety)
     move, added = stagehand.choose()
 
@@ -59,7 +56,7 @@ def stage(urdf: str, params: str | None, package_dirs: Sequence[str]) -> ArmScen
     if parameters.rate < given.rate:
         story += f" The demo runs at {parameters.rate:g} Hz."
     return ArmScene(
-        Path(urdf).name.partition(".")[0] or "robot",
+        Path(given.urdf).name.partition(".")[0] or "robot",
         story,
         safety.robot,
         dataclasses.replace(parameters, joints=tuple(safety.command_names), obstacles=obstacles),
@@ -69,13 +66,13 @@ def stage(urdf: str, params: str | None, package_dirs: Sequence[str]) -> ArmScen
     )
 
 
-def _for_simulation(given: Parameters, urdf: str, package_dirs: Sequence[str]) -> Parameters:
+def _for_simulation(given: Parameters) -> Parameters:
     """Drop what describes the user's own ROS system, and hold the obstacles still."""
     return dataclasses.replace(
         given,
-        **vars(RosParameters(urdf=urdf if "://" in urdf else _absolute(urdf))),
+        **vars(RosParameters(urdf=given.urdf if "://" in given.urdf else _absolute(given.urdf))),
         srdf=given.srdf if not os.path.exists(given.srdf) else _absolute(given.srdf),
-        package_dirs=tuple(map(_absolute, (*package_dirs, *given.package_dirs))),
+        package_dirs=tuple(map(_absolute, given.package_dirs)),
         rate=min(given.rate, _RATE),
         obstacles={
             name: dataclasses.replace(obstacle, velocity=(0.0, 0.0, 0.0))
@@ -197,12 +194,11 @@ class _Stagehand:
 def _tool(robot: Robot) -> str:
     """Return the link that the most joints move, and of those the furthest from its own joint.
 
-    A joint with a short stroke is a finger's, and the hand is preferred to what that moves.
+    The hand is preferred to its fingers.
     """
-    is_finger = robot.upper - robot.lower < _FINGER_STROKE
 
     def rank(link: str) -> tuple[int, int, float]:
-        fingers = is_finger[_drivers(robot, link)]
+        fingers = robot.is_gripper[_drivers(robot, link)]
         _, pose = robot.link_placement(link)
         return int((~fingers).sum()), -int(fingers.sum()), float(np.linalg.norm(pose[:3, 3]))
 

@@ -59,6 +59,6 @@ def _with_options(trace: Trace, arguments: argparse.Namespace) -> Trace:
     values["package_dirs"] = [*chosen.package_dirs, *values.get("package_dirs", ())]
     urdf = trace.urdf
     if chosen.urdf:
-        description = Description.load(chosen.urdf, values["package_dirs"])
+        description = Description.load(chosen.urdf, values["package_dirs"], chosen.xacro_args)
         urdf, values["package_dirs"] = description.xml, description.packages.search_path
     return dataclasses.replace(trace, urdf=urdf, parameters=values)
