@@ -11,7 +11,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "cbf_safety_filter"
 PIP_NAMES = {"pinocchio": "pin", "yaml": "pyyaml"}
-NOT_FROM_PIP = {"control_msgs", "proxsuite"}  # optional; DAQP takes ProxQP's place
+NOT_FROM_PIP = {"control_msgs", "proxsuite"}  # optional
 NOT_FROM_ROSDEP = {"daqp", "plotly", "rosbags"}
 
 
