@@ -13,14 +13,13 @@ SET_UP = $(PYTHON) scripts/set_up_venv.py "$(VENV)" ros
 endif
 BIN = $(VENV)/bin
 
-.PHONY: help demo ros-deps test docs installations campaign benchmark
+.PHONY: help demo ros-deps test installations campaign benchmark
 .NOTPARALLEL:
 
 help:
 	@echo "make demo           drive a simulated arm at an obstacle, with and without the filter"
 	@echo "make ros-deps       add to a ROS 2 installation what rosdep cannot; needs no root"
 	@echo "make test           lint, check types, build the manual and run the tests"
-	@echo "make docs           build the manual as a site, in out/site"
 	@echo "make installations  try stand-ins for stock ROS machines, and Kilted; needs micromamba"
 	@echo "make campaign       run the seeded safety campaign; ARGS=--mujoco runs the second"
 	@echo "make benchmark      time the filter beside its peers"

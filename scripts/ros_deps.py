@@ -56,8 +56,14 @@ def create(folder: Path) -> None:
 def requirements() -> list[str]:
     """Return setup.py's `install_requires`, without what must be the distribution's own."""
     nodes = ast.walk(ast.parse((ROOT / "setup.py").read_bytes()))
-    (listed,) = (n.value for n in nodes if isinstance(n, ast.keyword) and n.arg == "install_requires")
-    return [each for each in ast.literal_eval(listed) if re.split(r"[<>=\[]", each)[0] not in FROM_ROSDEP]
+    (listed,) = (
+        n.value for n in nodes if isinstance(n, ast.keyword) and n.arg == "install_requires"
+    )
+    return [
+        each
+        for each in ast.literal_eval(listed)
+        if re.split(r"[<>=\[]", each)[0] not in FROM_ROSDEP
+    ]
 
 
 if __name__ == "__main__":
