@@ -32,7 +32,16 @@ def kernel(function: Function) -> Function:
 
     Numba's runtime is off, so a kernel cannot allocate: it works in arrays that it is given.
     """
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    return _compile(function, nogil=False)
+
+
+def long_kernel(function: Function) -> Function:
+    """A kernel that lets other Python threads run meanwhile."""
+    return _compile(function, nogil=True)
+
+
+def _compile(function: Function, nogil: bool) -> Function:
+    dispatcher: Any = numba.njit(nogil=nogil, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from cbf_safety_filter.parameters import values
+from cbf_safety_filter.parameters.clouds import MAX_SOURCES, PointCloud
 from cbf_safety_filter.parameters.effort import EffortParameters
 from cbf_safety_filter.parameters.fields import named, section, setting
 from cbf_safety_filter.parameters.ros import RosParameters
@@ -150,6 +151,7 @@ class FilterParameters:
     inertia: Inertia = section(Inertia)
     obstacles: Mapping[str, Obstacle] = named(Obstacle, MAX_OBSTACLES)
     attachments: Mapping[str, Attachment] = named(Attachment, 100)
+    point_clouds: Mapping[str, PointCloud] = named(PointCloud, MAX_SOURCES)
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,18 @@ def between(low: float, high: float = _LARGEST) -> Converter:
 non_negative = between(0.0)
 
 
+def count(low: int, high: int) -> Converter:
+    """A whole number in the closed interval."""
+
+    def convert(value: Any) -> int:
+        result = between(low, high)(value)
+        if result != int(result):
+            raise ValueError("must be a whole number")
+        return int(result)
+
+    return convert
+
+
 def flag(value: Any) -> bool:
     """True or false, also as text."""
     word = str(value).strip().lower()

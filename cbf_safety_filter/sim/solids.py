@@ -16,23 +16,24 @@ class Solid:
     Attributes:
         exact: The coal geometry.
         hull: Its convex hull, which is much cheaper to ask and never farther away.
+        triangles: (k, 3, 3) of a mesh; none of a primitive.
     """
 
     def __init__(self, geometry: Any) -> None:
         self.exact = self.hull = geometry
-        self._triangles = np.empty((0, 3, 3))
+        self.triangles = np.empty((0, 3, 3))
         self._own_point = np.zeros(3)
         if isinstance(geometry, coal.BVHModelBase):
             corners = map(geometry.tri_indices, range(geometry.num_tris))
-            self._triangles = np.array(geometry.vertices())[[(c[0], c[1], c[2]) for c in corners]]
-            self._own_point = self._triangles[0, 0]
+            self.triangles = np.array(geometry.vertices())[[(c[0], c[1], c[2]) for c in corners]]
+            self._own_point = self.triangles[0, 0]
             geometry.buildConvexHull(False, "Qt")
             self.hull = geometry.convex
 
     def reach(self, pose: pin.SE3) -> float:
         """Bound the distance from the origin to any point of the solid, placed at `pose`."""
-        if len(self._triangles):
-            points = self._triangles.reshape(-1, 3) @ pose.rotation.T + pose.translation
+        if len(self.triangles):
+            points = self.triangles.reshape(-1, 3) @ pose.rotation.T + pose.translation
             return float(np.linalg.norm(points, axis=1).max())
         self.exact.computeLocalAABB()
         return float(np.linalg.norm(pose.translation) + self.exact.aabb_radius)
@@ -60,7 +61,7 @@ class Solid:
 
     def _contains(self, point: Array) -> bool:
         """Whether the mesh winds round the point: the solid angle that it covers exceeds 2 pi."""
-        rays = self._triangles - point
+        rays = self.triangles - point
         a, b, c = (rays / np.linalg.norm(rays, axis=2, keepdims=True)).transpose(1, 0, 2)
         volume = (a * np.cross(b, c)).sum(axis=1)
         half_angles = np.arctan2(volume, 1.0 + (a * b + b * c + c * a).sum(axis=1))

@@ -106,6 +106,21 @@ class Frames:
         frame = frame.lstrip("/")
         return frame in self._robot.link_names and self._robot.link_placement(frame)[0] == 0
 
+    def carries_root(self, frame: str) -> bool:
+        """Tell whether a frame is the root, or one above it such as `world`. It is no sensor's."""
+        frame, above = frame.lstrip("/"), self.root
+        if frame in self._robot.link_names or self.tree is None:
+            return self.is_fixed(frame) and not self.pose(frame).translation.any()
+        for _ in range(_DEEPEST_TREE):
+            above = self.tree.parent(above) or ""
+            if above in ("", frame):
+                break
+        return above == frame
+
+    def age(self, stamp: float) -> float:
+        """Return how long before the last joint state a stamp is, s; zero if either has none."""
+        return max(self._stamps[-1] - stamp, 0.0) if stamp and self._stamps else 0.0
+
     def may_come(self, frame: str) -> bool:
         """Tell whether a missing transform of this frame is worth waiting for."""
         frame = frame.lstrip("/")

@@ -19,6 +19,7 @@ HEADINGS = {
     "Limits and inertia": ["limits", "inertia"],
     "Obstacles": ["obstacles"],
     "Tools and payloads": ["attachments"],
+    "Point clouds": ["point_clouds"],
     "Effort commands": ["command_interface", "passive_joints", "driver_adds_gravity", "bands"],
     "Nodes only": keys(RosParameters),
 }

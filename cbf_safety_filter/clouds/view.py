@@ -1,0 +1,98 @@
+"""The circumstances in which a cloud was taken, and which of its cells they explain."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cbf_safety_filter.arrays import Array, Records
+from cbf_safety_filter.clouds.cells import Mask, ball_of
+from cbf_safety_filter.compiled import kernel, long_kernel
+from cbf_safety_filter.geometry import solids
+from cbf_safety_filter.geometry.vectors import (
+    Vector,
+    add,
+    along,
+    length_and_direction,
+    load,
+    norm,
+    rotate_back,
+    subtract,
+)
+
+CAPSULE = np.dtype(
+    [("start", np.float64, 3), ("span", np.float64, 3), ("radius", np.float64)], align=True
+)
+
+
+class View(NamedTuple):
+    """All in the root frame. It shares nothing with the filter, so it can go to another process.
+
+    Attributes:
+        pose: (4, 4) of the frame that the points are in.
+        viewpoint: (3,) where the camera is, if that is known.
+        arm: The capsules of the arm and of what it holds.
+        known: Solids that the filter knows better than a camera does: obstacles that some link may
+            touch, and a part that has just been attached. No cell is kept on them.
+        reach: No point further from the root than this can matter, m.
+    """
+
+    pose: Array
+    viewpoint: Array | None
+    arm: Records
+    known: Records
+    reach: float
+
+
+def on_arm(cells: Records, arm: Records, padding: float) -> tuple[Mask, Array]:
+    """Return which cells lie within `padding` of the arm, and the mean of its normals at them."""
+    mask = np.zeros(len(cells), np.bool_)
+    total = _mark_arm(cells, arm, padding, mask)
+    return mask, np.array(total) / max(int(mask.sum()), 1)
+
+
+def on_solids(cells: Records, known: Records, padding: float) -> Mask:
+    """Return which cells lie within `padding` of a solid, or in it."""
+    mask = np.zeros(len(cells), np.bool_)
+    _mark_solids(cells, known, padding, mask)
+    return mask
+
+
+@kernel
+def passes_arm(arm: Records, start: Vector, span: Vector, padding: float, spread: float) -> bool:
+    """Tell whether a segment comes within `padding` of the arm, plus `spread` of its own run."""
+    for capsule in arm:
+        axis_start, axis_span = load(capsule.start), load(capsule.span)
+        fraction = solids.nearest_fraction_to_segment(start, span, axis_start, axis_span)
+        gap = norm(solids.gap_to_segment(along(start, span, fraction), axis_start, axis_span))
+        if gap <= capsule.radius + padding + spread * fraction * norm(span):
+            return True
+    return False
+
+
+@long_kernel
+def _mark_arm(cells: Records, arm: Records, padding: float, mask: Mask) -> Vector:
+    total = last = (0.0, 0.0, 0.0)
+    least = 0.0
+    for index in range(len(cells)):
+        centre = ball_of(cells[index])[0]
+        if norm(subtract(centre, last)) < least - padding:
+            continue  # the last cell that was measured is near it, and far from the arm
+        last, least, outwards = centre, math.inf, (0.0, 0.0, 0.0)
+        for capsule in arm:
+            gap = solids.gap_to_segment(centre, load(capsule.start), load(capsule.span))
+            distance, normal = length_and_direction(gap)
+            if distance - capsule.radius < least:
+                least, outwards = distance - capsule.radius, normal
+        if least <= padding:
+            mask[index], total = True, add(total, outwards)
+    return total
+
+
+@long_kernel
+def _mark_solids(cells: Records, known: Records, padding: float, mask: Mask) -> None:
+    for solid in known:
+        for index in range(len(cells)):
+            offset = subtract(ball_of(cells[index])[0], load(solid.position))
+            if solids.signed_distance(solid, rotate_back(solid.rotation, offset))[0] <= padding:
+                mask[index] = True
