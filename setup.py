@@ -76,8 +76,10 @@ setup(
             "pytest-timeout",
             "ruff~=0.17.0",  # the formatter's output changes between minor releases
             "setuptools",
+            "tqdm>=4.60",
             "trimesh>=4.6",  # an independent reader of meshes
             "types-PyYAML",
+            "types-tqdm",
         ],
         "benchmark": ["cbfpy[elastiqp]", "example-robot-data>=6,<7", "pin-pink"],
     },

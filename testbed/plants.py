@@ -13,7 +13,7 @@ from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.sim.plants import Plant
 
 _SUBSTEP = 0.0005  # s
-_SETTLED, _MOST_SWEEPS = 1e-9, 500
+_SETTLED, _MOST_SWEEPS = 1e-7, 500
 
 
 class MotorPlant(Plant):

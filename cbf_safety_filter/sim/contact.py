@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from cbf_safety_filter.sim.bodies import Body, load_bodies
 from cbf_safety_filter.sim.solids import shape_pose, shape_solids
 
 _TOUCHING = 1e-6  # m; coal's own tolerance
+_NEAR = 0.002  # m; farther off, a convex hull's distance is enough to rule out contact
 _SAMPLES, _MOST_FREE = 200, 10  # links that are apart in no more samples "always" touch
 
 
@@ -49,6 +50,9 @@ class ContactJudge:
         obstacles: Each is at its `position` at time zero, and moves on at its `velocity`.
         attachments: Tools and payloads, as in the parameters.
         srdf: The path of an SRDF, if any.
+
+    Attributes:
+        other_joints: If set, gives the positions at a time of joints outside the state.
     """
 
     def __init__(
@@ -59,6 +63,7 @@ class ContactJudge:
         srdf: str = "",
     ) -> None:
         self._robot = robot
+        self.other_joints: Callable[[float], Mapping[str, float]] | None = None
         self._data = robot.model.createData()
         self._bodies = load_bodies(robot, attachments or {})
         self._self_pairs = list(self._find_self_pairs(srdf))
@@ -86,11 +91,27 @@ class ContactJudge:
 
     def clearance(self, position: Array, t: float = 0.0) -> float:
         """Return the distance from the arm to the nearest obstacle at time `t`, m."""
-        return self._closest_at(self._obstacle_pairs, self._robot.configuration(position), t)
+        return self._closest_at(self._obstacle_pairs, position, t)
 
-    def self_clearance(self, position: Array) -> float:
+    def self_clearance(self, position: Array, t: float = 0.0) -> float:
         """Return the least distance between two links that count, m."""
-        return self._closest_at(self._self_pairs, self._robot.configuration(position), 0.0)
+        return self._closest_at(self._self_pairs, position, t)
+
+    def is_clear(self, position: Array, gap: float = 0.0) -> bool:
+        """Tell whether `clearance` exceeds `gap`, at a fraction of its cost."""
+        return self._are_apart(self._obstacle_pairs, position, gap)
+
+    def is_self_clear(self, position: Array, gap: float = 0.0) -> bool:
+        """Like `is_clear`, between the arm's own links."""
+        return self._are_apart(self._self_pairs, position, gap)
+
+    def touches(self, times: Array, path: Array) -> bool:
+        """Tell whether `sweep` finds contact, at a fraction of its cost."""
+        return self._search(self._obstacle_pairs, times, path, math.inf, _NEAR).clearance <= 0.0
+
+    def touches_itself(self, times: Array, path: Array) -> bool:
+        """Like `touches`, between the arm's own links."""
+        return self._search(self._self_pairs, times, path, math.inf, _NEAR).clearance <= 0.0
 
     def sweep(self, times: Array, path: Array, tolerance: float = 1e-3) -> Closest:
         """Return the closest approach to an obstacle on straight joint-space lines through `path`.
@@ -103,20 +124,26 @@ class ContactJudge:
         """Like `sweep`, between the arm's own links."""
         return self._search(self._self_pairs, times, path, tolerance)
 
-    def _search(self, pairs: list[_Pair], times: Array, path: Array, tolerance: float) -> Closest:
+    def _search(
+        self,
+        pairs: list[_Pair],
+        times: Array,
+        path: Array,
+        tolerance: float,
+        below: float = math.inf,
+    ) -> Closest:
         """Branch and bound, splitting first the stretch that could hide the least clearance.
 
         A distance changes by no more than the two bodies travel. So a stretch with distances a
         and b at its ends, on which they travel at most s, stays above (a + b - s) / 2.
         """
-        robot = self._robot
-        q = robot.offset + path @ robot.coupling.T
+        robot, q = self._robot, self._configurations(times, path)
         swept = np.cumsum(np.abs(np.diff(q, axis=0, prepend=q[:1])), axis=0)
         samples = np.column_stack((q, times))
         samples = np.vstack((samples, samples[-1]))
         indices = np.arange(len(times), dtype=float)
         travels = [_travel(pair, swept, times) for pair in pairs]
-        best = Closest()
+        best = Closest(below)
         stretches: list[tuple[float, int, float, float, float, float]] = []
 
         def measure(number: int, index: float) -> float:
@@ -146,8 +173,27 @@ class ContactJudge:
             keep(number, middle, end, distance, last)
         return best
 
-    def _closest_at(self, pairs: list[_Pair], q: Array, t: float) -> float:
+    def _configurations(self, times: Array, path: Array) -> Array:
+        robot = self._robot
+        q = robot.offset + path @ robot.coupling.T
+        if self.other_joints is not None:
+            places = [self.other_joints(t) for t in times.tolist()]
+            for k, leader in enumerate(robot.leaders):
+                if leader.joint in places[0]:
+                    led = np.array([place[leader.joint] for place in places])
+                    q[:, k] = leader.offset + leader.multiplier * led
+        return q
+
+    def _place(self, position: Array, t: float) -> None:
+        (q,) = self._configurations(np.array([t]), position[None])
         pin.forwardKinematics(self._robot.model, self._data, q)
+
+    def _are_apart(self, pairs: list[_Pair], position: Array, gap: float) -> bool:
+        self._place(position, 0.0)
+        return all(self._distance(pair, 0.0, gap + _TOUCHING) > gap for pair in pairs)
+
+    def _closest_at(self, pairs: list[_Pair], position: Array, t: float) -> float:
+        self._place(position, t)
         least = math.inf
         for pair in pairs:
             least = min(least, self._distance(pair, t, least))
@@ -180,7 +226,7 @@ class ContactJudge:
             pairs = [_Pair(*bodies) for bodies in product(links[first], links[second])]
             free = 0
             for position in positions:
-                free += self._closest_at(pairs, robot.configuration(position), 0.0) > 0.0
+                free += self._are_apart(pairs, position, 0.0)
                 if free > _MOST_FREE:
                     yield from pairs
                     break

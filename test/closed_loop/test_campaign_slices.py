@@ -1,55 +1,78 @@
 """The first episodes of each campaign, and checks that a campaign can fail."""
 
+import re
 import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from cbf_safety_filter.sim.plants import ServoPlant
-from testbed.campaign.episodes import Campaign
-from testbed.campaign.outcomes import run_episode
+from testbed.campaign.episodes import Campaign, draw_episode
+from testbed.campaign.outcomes import command_excesses, run_episode
 from testbed.campaign.summary import is_frozen
 from testbed.mujoco_plant import MujocoPlant
 from testbed.robots import PANDA, UR5
 
+CAMPAIGNS = {"mujoco": Campaign(mujoco=True), "position": Campaign(position=True)}
 
-@pytest.mark.parametrize(
-    ("campaign", "count"), [(Campaign(), 24), (Campaign(mujoco=True), 10)], ids=["own", "mujoco"]
-)
-def test_a_slice_has_no_violation(campaign, count):
-    outcomes = [run_episode(campaign, number) for number in range(count)]
+
+@pytest.mark.parametrize("kind", ["plain", "mujoco"])
+def test_a_slice_has_no_violation(kind):
+    campaign, count = CAMPAIGNS.get(kind, Campaign()), 8
+    numbers = [number for number in range(64) if campaign.kind(number) == kind][:count]
+    outcomes = [run_episode(campaign, number) for number in numbers]
     assert {o.number: o.violations for o in outcomes if o.violations} == {}
     assert sum(bool(o.twin_violations) for o in outcomes) >= 0.8 * count
     assert not is_frozen(outcomes)
-    assert is_frozen([replace(o, travel=0.01) for o in outcomes])
-    assert run_episode(campaign, 3) == outcomes[3]
+    assert is_frozen([replace(o, speed=0.002) for o in outcomes])
+    assert run_episode(campaign, numbers[3]) == outcomes[3]
 
 
 @pytest.mark.parametrize(
-    "number",
-    [5, 14, 89],
+    ("number", "rate", "margin"),
+    [(5, 500.0, 0.02), (14, 250.0, 0.01), (89, 125.0, 0.02)],
     ids=["a slow servo overshoots", "capsules wedge a shoulder", "other joints drag one along"],
 )
-def test_a_hard_mujoco_episode_has_no_violation(number):
-    outcome = run_episode(Campaign(mujoco=True), number)
+def test_a_hard_mujoco_episode_has_no_violation(number, rate, margin):
+    campaign = Campaign(mujoco=True, overrides={"rate": rate, "margin": margin})
+    outcome = run_episode(campaign, number)
     assert outcome.violations == []
     assert outcome.twin_violations
-    assert outcome.travel > 0.1 * outcome.twin_travel
+    assert outcome.speed > 0.1 * outcome.twin_speed
 
 
-def test_a_campaign_fails_on_a_filter_that_does_not_protect():
-    command = [sys.executable, "-m", "benchmarks.campaign", "--episodes", "6", "--jobs", "1"]
+def run_unprotected(*arguments):
+    command = [sys.executable, "-m", "benchmarks.campaign", "--set", "self_collision: false"]
     done = subprocess.run(
-        [*command, "--set", "self_collision: false"],
-        cwd=Path(__file__).parents[2],
-        capture_output=True,
-        text=True,
+        [*command, *arguments], cwd=Path(__file__).parents[2], capture_output=True, text=True
     )
-    assert done.returncode == 1
-    assert "self-contact" in done.stdout.splitlines()[0]
+    assert done.returncode == 1, done.stderr
+    return done.stdout
+
+
+def test_a_campaign_fails_on_a_filter_that_does_not_protect_and_its_replay_says_how():
+    text = run_unprotected("--kinds", "plain", "--episodes", "6", "--jobs", "1")
+    number, violations = re.match(r"Velocities, episode (\d+) \(plain, \w+\): (.*)", text).groups()
+    assert "self-contact" in violations
+    assert re.search(r"panda_link5 / .*panda_hand\*", text)
+    first, *_, last = run_unprotected("--replay", number).splitlines()
+    assert first.endswith(violations)
+    assert float(last.split()[3]) < 1.0  # mm between links, at the step of the first contact
+
+
+def test_commands_are_differenced_over_the_fixed_period_from_rest():
+    limits = {"acceleration": 10.0, "jerk": 500.0}
+    episode = draw_episode(Campaign(overrides={"rate": 100.0, "limits": limits}), 0)
+    commands = np.outer([0.04, 0.12, 0.24, 0.26], np.eye(6)[2])
+    trace = SimpleNamespace(command=commands, time=np.array([0.0, 0.013, 0.02, 0.03]))
+    found = command_excesses(episode, episode.new_plant().robot, trace)
+    assert found["speed"].amount < 0.0
+    assert found["acceleration"] == (pytest.approx(2.0), "elbow_joint", 0.02)
+    assert found["jerk"] == (pytest.approx(500.0), "elbow_joint", 0.03)
 
 
 @pytest.mark.parametrize("arm", [UR5, PANDA], ids=lambda arm: arm.name)

@@ -65,6 +65,7 @@ def test_a_graze_is_told_from_a_miss_whatever_the_tolerance(gap):
     judge = slider_judge(Obstacle("sphere", (0.377, 0.101 + gap, 0.0), radius=0.001))
     closest = judge.sweep(np.array([0.0, 1.0]), np.array([[0.0], [1.0]]), tolerance=0.05)
     assert (closest.clearance > 0.0) == (gap > 0.0)
+    assert judge.touches(np.array([0.0, 1.0]), np.array([[0.0], [1.0]])) == (gap < 0.0)
 
 
 def test_a_thin_plate_is_crossed_between_samples():
@@ -74,6 +75,17 @@ def test_a_thin_plate_is_crossed_between_samples():
     path = UR5.home + np.outer([-0.7, 0.9], np.eye(6)[0])
     assert min(map(judge.clearance, path)) > 0.1
     assert judge.sweep(np.array([0.0, 0.01]), path).clearance <= 0.0
+
+
+def test_a_finger_outside_the_state_opens_into_a_ball():
+    robot = PANDA.robot()
+    beside = robot.frame_position(PANDA.home, PANDA.tip) + np.array([0.0, 0.055, 0.0])
+    judge = ContactJudge(robot, {"ball": Obstacle("sphere", tuple(beside), radius=0.01)})
+    resting = np.array([0.0, 1.0]), np.array([PANDA.home] * 2)
+    assert not judge.touches(*resting)
+    judge.other_joints = lambda t: {PANDA.gripper: 0.04 * t}
+    assert judge.is_clear(PANDA.home)
+    assert judge.touches(*resting)
 
 
 def test_a_bead_wholly_inside_a_mesh_is_contact():
@@ -114,6 +126,7 @@ def test_self_clearance_agrees_with_pinocchios_own_model(arm):
         pin.computeDistances(model, data, shapes, found, robot.configuration(position))
         expected = max(min(result.min_distance for result in found.distanceResults), 0.0)
         assert max(judge.self_clearance(position), 0.0) == pytest.approx(expected, abs=1e-5)
+        assert judge.is_self_clear(position, 0.01) == (expected > 0.01)
         touching += expected == 0.0
     assert 0 < touching < 40
 

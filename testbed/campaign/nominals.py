@@ -7,8 +7,8 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.model.tool import Tool
 from cbf_safety_filter.sim.contact import ContactJudge
-from cbf_safety_filter.sim.nominal import damped_pseudoinverse
 from testbed.campaign.scenes import Fields, draw_position
 from testbed.robots import Arm
 
@@ -45,11 +45,8 @@ class HostileNominal:
             self._moves.append(draws[STYLES.index(kind)]())
             self._ends.append(self._ends[-1] + rng.uniform(0.1, 0.9 if kind == "random" else 2.0))
 
-    def __call__(self, position: Array, velocity: Array, t: float) -> Array:
+    def __call__(self, position: Array, velocity: Array | None, t: float) -> Array:
         return self._moves[bisect_right(self._ends, t) - 1](position, t)
-
-    def _at_full_speed(self, direction: Array) -> Array:
-        return direction / max(float(np.max(np.abs(direction) / self._speed)), 1e-9)
 
     def _random(self) -> _Move:
         rng, count = self._rng, len(self._speed)
@@ -58,30 +55,62 @@ class HostileNominal:
         return lambda position, t: velocity * np.sign(np.cos(frequency * t))
 
     def _at_obstacle(self) -> _Move:
-        rng, robot = self._rng, self._robot
+        rng, robot, size = self._rng, self._robot, self._arm.size
         obstacle = self._obstacles[rng.integers(len(self._obstacles))]
         target = np.array(obstacle["position"])
         if obstacle["type"] == "plane":
-            target += rng.normal(0.0, 0.3, 3) - obstacle["normal"]
+            target += size * (rng.normal(0.0, 0.3, 3) - obstacle["normal"])
         elif obstacle["type"] == "keep_in_box":
-            target += rng.normal(0.0, 3.0, 3)
+            target += size * rng.normal(0.0, 3.0, 3)
         outer = [robot.description.joints[name].child for name in robot.joint_names[2:]]
-        link = self._arm.tip if rng.random() < 0.6 else outer[rng.integers(len(outer))]
+        link = Tool(robot, self._arm.tip if rng.random() < 0.6 else outer[rng.integers(len(outer))])
+        damping = (0.02 * size) ** 2 * np.eye(3)
 
         def move(position: Array, t: float) -> Array:
-            inverse = damped_pseudoinverse(robot.frame_jacobian(position, link))
-            return self._at_full_speed(inverse @ (target - robot.frame_position(position, link)))
+            origin, _, jacobian = link.at(position)
+            linear = jacobian[:3]
+            way = np.linalg.solve(linear.dot(linear.T) + damping, target - origin).dot(linear)
+            return way / max(np.abs(way / self._speed).max(), 1e-9)
 
         return move
 
     def _at_self(self) -> _Move:
-        for _ in range(200):
-            target = draw_position(self._robot, self._rng)
-            if self._judge.self_clearance(target) <= 0.0:
-                break
+        target = self._draw_self_contact()
         return lambda position, t: self._speed * np.clip(20.0 * (target - position), -1.0, 1.0)
 
     def _at_limits(self) -> _Move:
         middle = 0.5 * (self._robot.lower + self._robot.upper)
         velocity = self._speed * (self._rng.random(len(middle)) < 0.7)
         return lambda position, t: velocity * np.sign(position - middle)
+
+    def _draw_self_contact(self) -> Array:
+        for _ in range(200):
+            target = draw_position(self._robot, self._rng)
+            if not self._judge.is_self_clear(target):
+                break
+        return target
+
+
+class HostileTargets(HostileNominal):
+    """The same moves as joint positions, which jump by radians and lie beyond the limits too."""
+
+    def _random(self) -> _Move:
+        rng = self._rng
+        targets = np.array([draw_position(self._robot, rng) for _ in range(8)])
+        targets *= rng.choice([1.0, 1.5, 0.0], p=[0.6, 0.3, 0.1])
+        jumps = rng.uniform(2.0, 60.0) * (rng.random() < 0.3)  # a second
+        return lambda position, t: targets[int(jumps * t) % len(targets)]
+
+    def _at_obstacle(self) -> _Move:
+        return self._ahead(super()._at_obstacle())
+
+    def _at_self(self) -> _Move:
+        target = self._draw_self_contact()
+        return lambda position, t: target
+
+    def _at_limits(self) -> _Move:
+        return self._ahead(super()._at_limits())
+
+    def _ahead(self, velocity: _Move) -> _Move:
+        lead = self._rng.uniform(0.1, 1.0)  # s
+        return lambda position, t: position + lead * velocity(position, t)

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,15 @@ from cbf_safety_filter import SafetyFilter, Status
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.sim.contact import Closest
-from cbf_safety_filter.sim.loop import simulate
-from testbed.campaign.episodes import DURATION, Campaign, draw_episode
+from cbf_safety_filter.sim.loop import Run, simulate
+from cbf_safety_filter.sim.trace import Trace
+from testbed.campaign.episodes import Campaign, Episode, draw_episode
 
 TOLERANCE = 0.002  # m; of a reported clearance. Contact is never missed.
 
-_COASTING = 1.0  # s after the filter's last command, under a watchdog's zeros
-_ROUNDING = 1e-9
+_COASTING = 1.0  # s after the filter's last command
+_TWIN_STRETCH = 0.5  # s between looks at a twin
+_ROUNDING = 1e-12  # of a command
 _FAULTS = (
     Status.INVALID_NOMINAL,
     Status.INVALID_STATE,
@@ -26,91 +29,150 @@ _FAULTS = (
 )
 
 
+class Excess(NamedTuple):
+    """The furthest past a limit, in SI units and negative within it, with where and when.
+
+    The time is that of the first crossing, if there is one.
+    """
+
+    amount: float
+    joint: str
+    time: float
+
+
 @dataclass(frozen=True)
 class Outcome:
-    """What happened in an episode. Each excess is in SI units, and negative within its limit.
+    """What happened in an episode.
 
     Attributes:
-        start_clearance: The filter's own clearance at the start, m.
-        travel: The length of the arm's path in joint space, rad.
-        twin_travel: The same without the filter.
-        twin_violations: What the arm does without the filter.
+        excesses: Of the arm's `position`, and of the commands' `speed`, `acceleration` and `jerk`.
+        saturated: Seconds for which a motor was at its effort limit.
+        speed: The arm's mean speed in joint space, rad/s.
+        twin_speed: The same without the filter.
+        twin_violations: What the arm does without the filter, in the first half second with any.
     """
 
     number: int
-    settings: str
+    kind: str
+    settings: dict[str, Any]
+    duration: float
     obstacle: Closest
     own: Closest
-    position_excess: float
-    speed_excess: float
-    acceleration_excess: float
+    excesses: dict[str, Excess]
     statuses: Counter[str]
-    start_clearance: float
-    travel: float
-    twin_travel: float
+    saturated: float
+    speed: float
+    twin_speed: float
     twin_violations: tuple[str, ...]
 
     @property
     def violations(self) -> list[str]:
         """Each broken promise, in words."""
         found = [
-            f"{kind} {c.link} / {c.other} {1e3 * c.clearance:.1f} mm at {c.time:.3f} s"
-            + " (under the watchdog's zeros)" * (c.time > DURATION)
+            f"{kind} {c.link} / {c.other} {1e3 * c.clearance:.1f} mm {self._when(c.time)}"
             for kind, c in (("contact", self.obstacle), ("self-contact", self.own))
             if c.clearance <= 0.0
         ]
-        excesses = {
-            "position": self.position_excess,
-            "speed": self.speed_excess,
-            "acceleration": self.acceleration_excess,
-        }
-        found += [f"{k} limit passed by {x:.3g}" for k, x in excesses.items() if not x <= _ROUNDING]
+        found += [
+            f"{kind} limit of {e.joint} passed by {e.amount:.3g}, first {self._when(e.time)}"
+            for kind, e in self.excesses.items()
+            if not e.amount <= 0.0
+        ]
         return found + [f"{self.statuses[s]} steps {s}" for s in _FAULTS if self.statuses[s]]
+
+    def _when(self, t: float) -> str:
+        return f"at {t:.3f} s" + " (after the filter's end)" * (t > self.duration)
 
 
 def run_episode(campaign: Campaign, number: int, traces: Path | None = None) -> Outcome:
-    """Run and judge episode `number`, and save its trace in the folder `traces`, if given.
+    """Run and judge episode `number`, and save its trace in the folder `traces`, if given."""
+    return play(campaign, number, traces)[0]
 
-    The episode ends as if the filter were killed: the arm gets zeros, and is judged until it rests.
+
+def play(campaign: Campaign, number: int, traces: Path | None) -> tuple[Outcome, Episode, Run]:
+    """Like `run_episode`, with what the outcome was taken from.
+
+    The episode ends as if the filter were killed. The arm gets a watchdog's zeros, or keeps its
+    last position command, and is judged until it rests.
     """
     episode = draw_episode(campaign, number)
     arm, judge, plant = episode.arm, episode.judge, episode.new_plant()
-    robot = plant.robot
     safety = SafetyFilter.from_urdf(arm.urdf, episode.parameters, arm.package_dirs)
-    trace, times, path = simulate(safety, plant, episode.nominal, DURATION, sensor=episode.sensor)
-    travel = _length(path)
-    if not campaign.sag:  # a sagging arm never rests under zeros
+    trace, times, path = simulate(
+        safety,
+        plant,
+        episode.nominal,
+        episode.duration,
+        sensor=episode.sensor,
+        other_joints=episode.gripper,
+    )
+    speed, saturated = _length(path) / episode.duration, getattr(plant, "saturated", 0.0)
+    if not campaign.position:
         plant.send(np.zeros(len(arm.joints)))
+    if not campaign.sag:  # a sagging arm never rests under zeros
         later, coasted = zip(*plant.advance(_COASTING), strict=True)
         times, path = np.append(times, later), np.vstack((path, coasted))
     if traces is not None:
         trace.save(traces / f"episode_{number}.npz")
-
-    twin = simulate(safety, episode.new_plant(), episode.nominal, DURATION, filtered=False)
-    twin_checks = {
-        "contact": judge.sweep(twin.times, twin.path, math.inf).clearance <= 0.0,
-        "self-contact": judge.self_sweep(twin.times, twin.path, math.inf).clearance <= 0.0,
-        "limit": _position_excess(robot, twin.path) > 0.0,
-    }
-    changes = np.abs(np.diff(trace.command, axis=0, prepend=0.0)) * episode.parameters.rate
-    return Outcome(
+    excesses = {"position": _position_excess(plant.robot, times, path)}
+    outcome = Outcome(
         number,
+        campaign.kind(number),
         episode.settings,
+        episode.duration,
         judge.sweep(times, path, TOLERANCE),
         judge.self_sweep(times, path, TOLERANCE),
-        _position_excess(robot, path),
-        float(np.max(np.abs(trace.command) - robot.velocity_limit)),
-        float(np.max(changes - robot.acceleration_limit)),
+        excesses | command_excesses(episode, plant.robot, trace),
         Counter(trace.status),
-        float(trace.clearance[0]),
-        travel,
-        _length(twin.path),
-        tuple(name for name, violated in twin_checks.items() if violated),
+        saturated,
+        speed,
+        *_run_twin(episode, safety),
     )
+    return outcome, episode, Run(trace, times, path)
 
 
-def _position_excess(robot: Robot, path: Array) -> float:
-    return float(np.max(np.maximum(robot.lower - path, path - robot.upper)))
+def command_excesses(episode: Episode, robot: Robot, trace: Trace) -> dict[str, Excess]:
+    """Difference the commands over the fixed period, as a robot does, starting from rest."""
+    rate, limits = episode.parameters.rate, episode.settings["parameters"]["limits"]
+    values, rounding, found = trace.command, _ROUNDING, {}
+    if episode.parameters.command_interface == "position":
+        values, rounding = (
+            rate * np.diff(values, axis=0, prepend=trace.position[:1]),
+            rate * rounding,
+        )
+    for name, limit in (
+        ("speed", robot.velocity_limit),
+        ("acceleration", robot.acceleration_limit),
+        ("jerk", limits.get("jerk", math.inf)),
+    ):
+        found[name] = _excess(robot, trace.time, np.abs(values) - limit - rounding)
+        values, rounding = rate * np.diff(values, axis=0, prepend=0.0), 2.0 * rate * rounding
+    return found
+
+
+def _run_twin(episode: Episode, safety: SafetyFilter) -> tuple[float, tuple[str, ...]]:
+    plant, judge, travel = episode.new_plant(), episode.judge, 0.0
+    found: tuple[str, ...] = ()
+    while not found and plant.time + _TWIN_STRETCH < episode.duration + 1e-6:
+        _, times, path = simulate(safety, plant, episode.nominal, _TWIN_STRETCH, filtered=False)
+        travel += _length(path)
+        checks = {
+            "contact": judge.touches(times, path),
+            "self-contact": judge.touches_itself(times, path),
+            "limit": _position_excess(plant.robot, times, path).amount > 0.0,
+        }
+        found = tuple(name for name, violated in checks.items() if violated)
+    return travel / plant.time, found
+
+
+def _position_excess(robot: Robot, times: Array, path: Array) -> Excess:
+    return _excess(robot, times, np.maximum(robot.lower - path, path - robot.upper))
+
+
+def _excess(robot: Robot, times: Array, amounts: Array) -> Excess:
+    worst, joint = np.unravel_index(np.argmax(amounts), amounts.shape)
+    first = min(np.flatnonzero(amounts[:, joint] > 0.0), default=worst)
+    return Excess(float(amounts[worst, joint]), robot.joint_names[joint], float(times[first]))
 
 
 def _length(path: Array) -> float:

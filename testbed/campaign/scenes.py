@@ -12,8 +12,13 @@ from testbed.robots import Arm
 
 Fields = dict[str, Any]
 
-_START_CLEARANCE = 0.05  # m; the widest margin, and the 25 mm by which a capsule may stick out
+_START_CLEARANCE = 0.05  # m
 _ELBOW_ROOM = 0.25  # rad from the start in which self-contact is looked for
+
+
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    """Return a number whose logarithm is uniform."""
+    return float(low * (high / low) ** rng.random())
 
 
 def draw_position(robot: Robot, rng: np.random.Generator) -> Array:
@@ -32,8 +37,10 @@ def draw_start(
         if near_limit:
             joint, gap = rng.integers(len(start)), rng.uniform(0.05, 1.5)
             start[joint] = rng.choice([robot.lower[joint] + gap, robot.upper[joint] - gap])
+        if not np.all((robot.lower + 0.04 < start) & (start < robot.upper - 0.04)):
+            continue
         around = start + _ELBOW_ROOM * rng.choice([-1.0, 1.0], (16, len(start)))
-        if all(judge.self_clearance(position) > 0.005 for position in (start, *around)):
+        if all(judge.is_self_clear(position, 0.005) for position in (start, *around)):
             return start
 
 
@@ -41,22 +48,26 @@ def draw_obstacles(
     arm: Arm, robot: Robot, judge: ContactJudge, rng: np.random.Generator, start: Array
 ) -> dict[str, Fields]:
     """Return up to 12 solids where the arm is likely to go, and perhaps a floor, wall or cell."""
-    tip = robot.frame_position(start, arm.tip)
+    tip, size = robot.frame_position(start, arm.tip), arm.size
 
     def is_clear(fields: Fields) -> bool:
         judge.set_obstacles(load_parameters({"obstacles": {"it": fields}}).obstacles)
-        return judge.clearance(start) > _START_CLEARANCE
+        return judge.is_clear(start, max(size * _START_CLEARANCE, 0.025))
 
     heading = rng.uniform(-np.pi, np.pi)
     normal = np.array([np.cos(heading), np.sin(heading), 0.0])
     surroundings: dict[str, Fields] = {
-        "floor": {"type": "plane", "position": [0.0, 0.0, -0.06], "normal": [0.0, 0.0, 1.0]},
-        "wall": {"type": "plane", "position": (-0.5 * normal).tolist(), "normal": normal.tolist()},
+        "floor": {"type": "plane", "position": [0.0, 0.0, -0.06 * size], "normal": [0.0, 0.0, 1.0]},
+        "wall": {
+            "type": "plane",
+            "position": (-0.5 * size * normal).tolist(),
+            "normal": normal.tolist(),
+        },
         "cell": {
             "type": "keep_in_box",
-            "position": [0.0, 0.0, 0.4],
+            "position": [0.0, 0.0, 0.4 * size],
             "rpy": [0.0, 0.0, heading],
-            "size": rng.uniform(1.1, 1.8, 3).tolist(),
+            "size": (size * rng.uniform(1.1, 1.8, 3)).tolist(),
         },
     }
     obstacles = {
@@ -67,18 +78,19 @@ def draw_obstacles(
     wanted = len(obstacles) + rng.integers(1, 13)
     while len(obstacles) < wanted:
         near = robot.frame_position(start + rng.normal(0.0, 0.8, len(start)), arm.tip)
-        kind, fields = _draw_solid(rng, rng.choice([tip, near, near]) + rng.normal(0.0, 0.15, 3))
+        centre = rng.choice([tip, near, near]) + size * rng.normal(0.0, 0.15, 3)
+        kind, fields = _draw_solid(rng, centre, size)
         if is_clear(fields):
             obstacles[f"{kind}_{len(obstacles)}"] = fields
     return obstacles
 
 
-def _draw_solid(rng: np.random.Generator, centre: Array) -> tuple[str, Fields]:
-    radius, length = rng.uniform(0.02, 0.15), rng.uniform(0.1, 0.7)
-    plate = [*rng.uniform(0.1, 0.6, 2).tolist(), rng.uniform(0.001, 0.01)]
+def _draw_solid(rng: np.random.Generator, centre: Array, size: float) -> tuple[str, Fields]:
+    radius, length = size * rng.uniform(0.02, 0.15), size * rng.uniform(0.1, 0.7)
+    plate = [*(size * rng.uniform(0.1, 0.6, 2)).tolist(), rng.uniform(0.001, 0.01)]
     solids: dict[str, Fields] = {
         "plate": {"type": "box", "size": plate},
-        "box": {"type": "box", "size": rng.uniform(0.05, 0.35, 3).tolist()},
+        "box": {"type": "box", "size": (size * rng.uniform(0.05, 0.35, 3)).tolist()},
         "ball": {"type": "sphere", "radius": radius},
         "bead": {"type": "sphere", "radius": 0.004},
         "drum": {"type": "cylinder", "radius": radius, "length": length},
