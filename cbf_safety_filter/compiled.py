@@ -32,7 +32,7 @@ def kernel(function: Function) -> Function:
 
     Numba's runtime is off, so a kernel cannot allocate: it works in arrays that it is given.
     """
-    return _compile(function, nogil=False)
+    return _compile(function)
 
 
 def long_kernel(function: Function) -> Function:
@@ -40,8 +40,13 @@ def long_kernel(function: Function) -> Function:
     return _compile(function, nogil=True)
 
 
-def _compile(function: Function, nogil: bool) -> Function:
-    dispatcher: Any = numba.njit(nogil=nogil, **_OPTIONS)(function)
+def subroutine(function: Function) -> Function:
+    """Like `kernel`, but called rather than inlined: for a long kernel with many callers."""
+    return _compile(function, forceinline=False)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    dispatcher: Any = numba.njit(**_OPTIONS | options)(function)
     dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 

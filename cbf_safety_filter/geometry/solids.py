@@ -18,7 +18,7 @@ from cbf_safety_filter.geometry.vectors import (
     subtract,
 )
 
-SPHERE, ROUNDED_BOX, CYLINDER, HALF_SPACE = range(4)
+SPHERE, ROUNDED_BOX, CYLINDER, HALF_SPACE, MESH = range(5)
 
 SOLID = np.dtype(
     [

@@ -11,9 +11,9 @@ from cbf_safety_filter import user_cache
 
 
 def fingerprint(parts: Iterable[bytes | str]) -> str:
-    """Return a hash of the parts, and of this package's code, which turns them into results."""
+    """Return a hash of the parts."""
     digests = [_digest(part.encode() if isinstance(part, str) else part) for part in parts]
-    return _digest("".join([_code(), *digests]).encode())
+    return _digest("".join(digests).encode())
 
 
 def cached(key: str, compute: Callable[[], Any]) -> Any:
@@ -26,10 +26,10 @@ def cached(key: str, compute: Callable[[], Any]) -> Any:
 
 
 @cache
-def _code() -> str:
-    return "".join(
-        _digest(path.read_bytes()) for path in sorted(Path(__file__).parent.glob("*.py"))
-    )
+def source(*modules: str) -> str:
+    """Return a hash of the code that makes a result, such as "model/fitting"."""
+    package = Path(__file__).parents[1]
+    return fingerprint((package / f"{module}.py").read_bytes() for module in modules)
 
 
 def _digest(content: bytes) -> str:

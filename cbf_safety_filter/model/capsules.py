@@ -7,7 +7,7 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.model import meshes
-from cbf_safety_filter.model.cache import cached, fingerprint
+from cbf_safety_filter.model.cache import cached, fingerprint, source
 from cbf_safety_filter.model.elements import Collision
 
 
@@ -46,19 +46,6 @@ class Cover:
         return cls(np.array(lists[0]), np.array(lists[1]), lists[2])
 
 
-def content_key(collisions: Sequence[Collision]) -> str:
-    """Return a hash of a link's geometry, whatever the link and its files are called."""
-    parts: list[bytes | str] = []
-    for shape in collisions:
-        numbers = np.r_[shape.origin.ravel(), shape.scale, shape.size, shape.radius, shape.length]
-        parts += [
-            shape.type,
-            numbers.tobytes(),
-            meshes.mesh_bytes(shape.path) if shape.path else "",
-        ]
-    return fingerprint(parts)
-
-
 def cover_link(collisions: Sequence[Collision], key: str, tolerance: float) -> Cover:
     """Return capsules that enclose the shapes, whose `content_key` is `key`."""
     if all(shape.type in ("sphere", "capsule") for shape in collisions):
@@ -74,4 +61,5 @@ def cover_link(collisions: Sequence[Collision], key: str, tolerance: float) -> C
 
         return Cover(*fit_capsules(Solid(meshes.triangles(collisions)), tolerance)).to_lists()
 
-    return Cover.from_lists(cached(fingerprint([key, repr(tolerance)]), fit))
+    code = source("model/capsules", "model/fitting", "model/solid")
+    return Cover.from_lists(cached(fingerprint([key, repr(tolerance), code]), fit))

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from cbf_safety_filter.errors import ModelError
-from cbf_safety_filter.model.cache import cached, fingerprint
-from cbf_safety_filter.model.capsules import Capsule, Cover, content_key, cover_link
+from cbf_safety_filter.model.cache import cached, fingerprint, source
+from cbf_safety_filter.model.capsules import Capsule, Cover, cover_link
 from cbf_safety_filter.model.chain import Chain, transform
 from cbf_safety_filter.model.elements import Collision
+from cbf_safety_filter.model.link_hulls import content_key
 from cbf_safety_filter.model.link_pair import Body, LinkPair
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.model.self_collision import Pair, Verdict, judge_pairs
@@ -120,7 +121,8 @@ class CollisionModel:
 
         if not chains:
             return
-        parts: list[bytes | str] = [repr((tolerance, keys, list(chains)))]
+        code = source("model/fitting", "model/link_pair", "model/self_collision", "model/chain")
+        parts: list[bytes | str] = [code, repr((tolerance, keys, list(chains)))]
         result = cached(
             fingerprint(parts + [chain.signature() for chain in chains.values()]), compute
         )

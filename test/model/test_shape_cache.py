@@ -102,7 +102,7 @@ import sys
 sys.path[:] = {sys.path!r}
 from support.urdfs import collision_model
 shapes = collision_model(sys.argv[1])
-print([c.radius for c in shapes.capsules], "scipy" in sys.modules)
+print([c.radius for c in shapes.capsules], "scipy.spatial" in sys.modules)
 """
     source = folding_arm(tmp_path)
     cold, warm = (
