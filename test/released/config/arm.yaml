@@ -1,0 +1,23 @@
+# The filter's parameters for urdf/arm.urdf. The watchdog, sim_robot and the nominal nodes read
+# the same file, so they agree on the joints and the servo.
+/**:
+  ros__parameters:
+    joints: [joint_1, joint_2, joint_3, joint_4, joint_5, joint_6]
+    rate: 100.0
+    margin: 0.02
+    servo:
+      gain: [120.0, 120.0, 50.0, 5.0, 5.0, 2.0]
+      rotor_inertia: [0.8, 0.8, 0.4, 0.08, 0.08, 0.04]
+      # Far more than DDS needs on a quiet machine, so that the demo also holds on a busy one.
+      delay: 0.06
+    limits:
+      acceleration: [8.0, 8.0, 10.0, 15.0, 15.0, 20.0]
+    obstacles:
+      ball:
+        type: sphere
+        position: [0.55, 0.0, 0.2]
+        radius: 0.15
+      floor:
+        type: plane
+        position: [0.0, 0.0, 0.0]
+        normal: [0.0, 0.0, 1.0]
