@@ -2,6 +2,7 @@
 # installation is sourced. Pass options on with ARGS, as in `make test ARGS="-k report"`.
 
 PYTHON ?= python3
+JOBS ?= 2
 
 ifeq ($(ROS_VERSION),2)
 VENV ?= .venv-$(ROS_DISTRO)
@@ -12,25 +13,33 @@ SET_UP = $(PYTHON) scripts/set_up_venv.py "$(VENV)" ros
 endif
 BIN = $(VENV)/bin
 
-.PHONY: help demo test campaign benchmark
+.PHONY: help demo ros-deps test installations campaign benchmark
 .NOTPARALLEL:
 
 help:
-	@echo "make demo       drive a simulated arm at an obstacle, with and without the filter"
-	@echo "make test       lint, check types and run the tests"
-	@echo "make campaign   run the seeded safety campaign; ARGS=--mujoco runs the second"
-	@echo "make benchmark  time the filter beside its peers"
+	@echo "make demo           drive a simulated arm at an obstacle, with and without the filter"
+	@echo "make ros-deps       add to a ROS 2 installation what rosdep cannot; needs no root"
+	@echo "make test           lint, check types, build the manual and run the tests"
+	@echo "make installations  try stand-ins for stock ROS machines, and Kilted; needs micromamba"
+	@echo "make campaign       run the seeded safety campaign; ARGS=--mujoco runs the second"
+	@echo "make benchmark      time the filter beside its peers"
 
 demo:
 	@$(SET_UP)
 	"$(BIN)/cbf-safety-filter" demo $(ARGS)
+
+ros-deps:
+	@$(PYTHON) scripts/ros_deps.py
 
 test:
 	@$(SET_UP) test
 	"$(BIN)/python" -m ruff check .
 	"$(BIN)/python" -m ruff format --check .
 	"$(BIN)/python" -m mypy
-	"$(BIN)/python" -m pytest $(ARGS)
+	"$(BIN)/python" -m pytest --numprocesses $(JOBS) --dist loadfile $(ARGS)
+
+installations:
+	$(PYTHON) scripts/try_installations.py $(ARGS)
 
 campaign:
 	@$(SET_UP) test

@@ -7,14 +7,12 @@
   <maintainer email="maintainers@users.noreply.cbfsafetyfilter.example">Cbfsafetyfilter maintainers</maintainer>
   <license file="LICENSE">Apache-2.0</license>
 
-  <!-- The library. DAQP has no rosdep key, so ProxQP stands in for it. The offline tools
-       also need plotly and rosbags, which only pip has: see docs/install.md. -->
+  <!-- The library. `make ros-deps` adds, with pip, what has no usable key: see docs/install.md. -->
   <exec_depend>coal</exec_depend>
   <exec_depend>pinocchio</exec_depend>
-  <exec_depend>proxsuite</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
   <exec_depend>xacro</exec_depend>
@@ -22,6 +20,7 @@
   <!-- The nodes -->
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>control_msgs</exec_depend>
+  <exec_depend>controller_manager_msgs</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>

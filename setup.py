@@ -50,17 +50,18 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
         *map(shared, ["config", "launch", "urdf"]),
     ],
+    # The floors are those of Ubuntu 22.04. `make ros-deps` reads this list.
     install_requires=[
         "coal>=3",
         "daqp>=0.7",
         "matplotlib>=3.5",
-        "numba>=0.58",
-        "numpy>=1.24",
+        "numba>=0.57",
+        "numpy>=1.21",
         "pin>=3.4,<5",
         "plotly>=5.15",
         "pyyaml>=5.4",
         "rosbags>=0.11",
-        "scipy>=1.11",
+        "scipy>=1.8",
         "xacro>=2.0",
     ],
     extras_require={
@@ -70,10 +71,10 @@ setup(
             "mujoco>=3.1",
             "mypy>=1.10",
             "playwright>=1.40",  # drives the system's Chromium
-            "proxsuite>=0.7",
             "pycollada",
             "pytest>=7",
             "pytest-timeout",
+            "pytest-xdist>=3.2",
             "ruff~=0.17.0",  # the formatter's output changes between minor releases
             "setuptools",
             "tqdm>=4.60",
@@ -86,7 +87,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"cbf-safety-filter = {NAME}.tools.cli:main",
-            *(f"{node} = {NAME}.nodes.{node}:main" for node in NODES),
+            *(f"{node} = {NAME}.executables:{node}" for node in NODES),
         ]
     },
 )

@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from cbf_safety_filter import dependencies
 from cbf_safety_filter.errors import SafetyFilterError
 from cbf_safety_filter.result import FilterResult, Status
 
@@ -12,10 +13,13 @@ if TYPE_CHECKING:
 
 __all__ = ["FilterResult", "SafetyFilter", "SafetyFilterError", "Status", "laws"]
 
+dependencies.activate()
+
 
 def __getattr__(name: str) -> Any:
     """Load Pinocchio and Numba only when asked, so that the watchdog starts without them."""
     if name == "SafetyFilter":
+        dependencies.require()
         return importlib.import_module("cbf_safety_filter.filter").SafetyFilter
     if name == "laws":
         return importlib.import_module("cbf_safety_filter.laws")

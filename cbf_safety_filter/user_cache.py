@@ -1,7 +1,9 @@
 """Files in the user's cache folder. One that is damaged or cannot be written counts as absent."""
 
 import contextlib
+import functools
 import hashlib
+import logging
 import os
 import tempfile
 from pathlib import Path
@@ -30,6 +32,12 @@ def write(kind: str, key: str, content: bytes) -> None:
             draft = Path(drafts, key)
             draft.write_bytes(_checksum(key, content) + b"\n" + content)
             draft.replace(folder(kind) / key)
+
+
+@functools.cache
+def announce(slow_work: str) -> None:
+    """Say, once in a process, that something was not in the cache and must be worked out."""
+    logging.getLogger("cbf_safety_filter").info(slow_work)
 
 
 def _checksum(key: str, content: bytes) -> bytes:

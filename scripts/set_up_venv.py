@@ -11,13 +11,12 @@ import json
 import site
 import subprocess
 import sys
-import sysconfig
 import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 # ROS installs these modules without telling pip, which knows them under the second name.
-FROM_ROS = {"coal": "coal", "pinocchio": "pin", "proxsuite": "proxsuite"}
+FROM_ROS = {"coal": "coal", "pinocchio": "pin"}
 
 
 def main() -> None:
@@ -51,6 +50,7 @@ def main() -> None:
         build_on_ros(folder, kept)
     install(folder, extras, kept)
     stamp.write_text(json.dumps({"place": place, "recipe": recipe, "extras": extras}))
+    compile_kernels(folder / "bin" / "python")
 
 
 def read_state(stamp: Path) -> dict:
@@ -97,7 +97,7 @@ def module_version(name: str) -> str | None:
 
 def build_on_ros(folder: Path, versions: dict[str, str]) -> None:
     """Let the environment see this Python's packages, and let pip count ROS's as installed."""
-    packages = Path(sysconfig.get_path("purelib", "venv", {"base": str(folder)}))
+    (packages,) = folder.glob("lib/python*/site-packages")
     lines = [f"import site; site.addsitedir({path!r})\n" for path in site.getsitepackages()]
     (packages / "sourced_ros.pth").write_text("".join(lines))
     for name in FROM_ROS.values():
@@ -112,9 +112,20 @@ def install(folder: Path, extras: list[str], kept: dict[str, str]) -> None:
     """Install the checkout, editable, without replacing the `kept` packages."""
     target = f".[{','.join(extras)}]" if extras else "."
     pins = [f"{name}=={version}" for name, version in kept.items()]
+    pip_install(folder, "--editable", target, *pins)
+
+
+def pip_install(folder: Path, *words: str) -> None:
+    """Run pip in an environment. It removes nothing outside it."""
     pip = [str(folder / "bin" / "python"), "-m", "pip", "install", "--disable-pip-version-check"]
-    if subprocess.run([*pip, "--editable", target, *pins], cwd=ROOT).returncode:
-        sys.exit("pip failed. docs/install.md lists the set-ups that have been run.")
+    if subprocess.run([*pip, *words], cwd=ROOT).returncode:
+        sys.exit("pip failed. docs/status.md lists the set-ups that have been run.")
+
+
+def compile_kernels(python: Path | str) -> None:
+    """Fill the cache, so that no node has to."""
+    if code := subprocess.run([python, "-m", "cbf_safety_filter", "compile"], cwd=ROOT).returncode:
+        sys.exit(code)
 
 
 if __name__ == "__main__":

@@ -11,8 +11,16 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "cbf_safety_filter"
 PIP_NAMES = {"pinocchio": "pin", "yaml": "pyyaml"}
-NOT_FROM_PIP = {"control_msgs", "proxsuite"}  # optional; DAQP takes ProxQP's place
-NOT_FROM_ROSDEP = {"daqp", "plotly", "rosbags"}
+# Only a ROS installation has these. The nodes run without them.
+NOT_FROM_PIP = {
+    "control_msgs",
+    "controller_manager_msgs",
+    "moveit_msgs",
+    "tf2_msgs",
+    "tf2_py",
+    "proxsuite",
+}
+NOT_FROM_ROSDEP = {"daqp", "numba", "plotly", "rosbags", "proxsuite"}  # `make ros-deps` adds these
 
 
 def imported(*folders):
@@ -46,7 +54,8 @@ def test_pip_installs_exactly_what_is_imported(declared):
 def test_rosdep_installs_what_is_imported():
     keys = ElementTree.parse(ROOT / "package.xml").findall("exec_depend")
     found = {key.text.removeprefix("python3-") for key in keys}
-    assert imported(PACKAGE, ROOT / "launch") - found == NOT_FROM_ROSDEP
+    assert imported(PACKAGE, ROOT / "launch") - found <= NOT_FROM_ROSDEP
+    assert found.isdisjoint(NOT_FROM_ROSDEP)
 
 
 def test_every_node_is_an_executable(declared):

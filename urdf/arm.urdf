@@ -206,31 +206,37 @@
       <param name="calculate_dynamics">true</param>
     </hardware>
     <joint name="joint_1">
+      <command_interface name="position"/>
       <command_interface name="velocity"/>
       <state_interface name="position"><param name="initial_value">-0.75</param></state_interface>
       <state_interface name="velocity"/>
     </joint>
     <joint name="joint_2">
+      <command_interface name="position"/>
       <command_interface name="velocity"/>
       <state_interface name="position"><param name="initial_value">0.65</param></state_interface>
       <state_interface name="velocity"/>
     </joint>
     <joint name="joint_3">
+      <command_interface name="position"/>
       <command_interface name="velocity"/>
       <state_interface name="position"><param name="initial_value">-0.1</param></state_interface>
       <state_interface name="velocity"/>
     </joint>
     <joint name="joint_4">
+      <command_interface name="position"/>
       <command_interface name="velocity"/>
       <state_interface name="position"><param name="initial_value">0.0</param></state_interface>
       <state_interface name="velocity"/>
     </joint>
     <joint name="joint_5">
+      <command_interface name="position"/>
       <command_interface name="velocity"/>
       <state_interface name="position"><param name="initial_value">1.0</param></state_interface>
       <state_interface name="velocity"/>
     </joint>
     <joint name="joint_6">
+      <command_interface name="position"/>
       <command_interface name="velocity"/>
       <state_interface name="position"><param name="initial_value">0.0</param></state_interface>
       <state_interface name="velocity"/>

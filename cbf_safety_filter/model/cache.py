@@ -20,6 +20,7 @@ def cached(key: str, compute: Callable[[], Any]) -> Any:
     """Return `compute()`, as JSON reads it back, or what an earlier call stored under `key`."""
     content = user_cache.read("shapes", key)
     if content is None:
+        user_cache.announce("Fitting shapes to this robot. It takes seconds to a minute, once.")
         content = json.dumps(compute()).encode()
         user_cache.write("shapes", key, content)
     return json.loads(content)

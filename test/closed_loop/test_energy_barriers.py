@@ -9,6 +9,7 @@ import pinocchio as pin
 import pytest
 from support.rig import DEMO_ARM, Rig, constant, first_joint, sphere, tip_at
 
+from cbf_safety_filter.sim.loop import simulate
 from testbed.robots import UR5
 
 ALPHA_E, MARGIN, ROTOR = 20.0, 0.01, 0.1
@@ -110,10 +111,15 @@ def test_a_heavier_arm_brakes_earlier(mode):
 
 @pytest.mark.parametrize(("rate", "plant"), [(100, "servo"), (100, "ideal"), (500, "servo")])
 def test_the_printed_law_fails_at_real_rates_where_the_sampled_one_holds(rate, plant):
+    """The printed law is erratic here: one run turns on rounding, a family of them does not."""
     ball = sphere(tip_at(UR5, UR5.home + first_joint(UR5, 1.2)), 0.15)
     least = {}
     for mode in ("energy_continuous", "energy"):
         rig = Rig(UR5, plant, mode=mode, rate=rate, alpha_e=100.0, obstacles={"ball": ball})
-        run, _ = rig.twins(constant(first_joint(UR5, 1.3)), 3.0)
-        least[mode] = rig.clearance(run)
-    assert least["energy_continuous"] < 0.1 * MARGIN < MARGIN < least["energy"]
+        least[mode] = []
+        for speed in np.linspace(1.2, 2.0, 5):
+            rig.safety.reset()
+            run = simulate(rig.safety, rig.plant(), constant(first_joint(UR5, speed)), 1.5)
+            least[mode].append(rig.clearance(run))
+    assert min(least["energy_continuous"]) < 0.0
+    assert min(least["energy"]) > MARGIN

@@ -136,6 +136,11 @@ def test_rviz_gets_the_obstacles_the_shapes_and_the_nearest_pair(cell, feed):
     feed.markers = lambda: [ball(action=DELETE)]
     cell.probe.wait_until(lambda: len(shown("obstacles")) == 1)
 
+    cell.probe.wait_until(lambda: "link_6" in {each.header.frame_id for each in shown("shapes")})
+    shapes = len(shown("shapes"))
+    arrays.clear()  # as RViz's Reset does
+    cell.probe.wait_until(lambda: len(shown("shapes")) >= shapes and len(shown("obstacles")) == 1)
+
 
 def test_the_margin_and_gains_change_together_or_not_at_all(cell, feed):
     def current():

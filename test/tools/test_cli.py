@@ -29,6 +29,8 @@ def test_help_lists_every_subcommand_and_loads_none():
     ("package", "words", "advice"),
     [
         ("rclpy", ["demo"], 'pip install ".[ros]"'),
+        ("daqp", ["check", "arm.urdf"], "ros-deps"),
+        ("numba", ["demo"], "ros-deps"),
         ("rosbags", ["identify", "bag"], "'rosbags'"),
         ("plotly", ["report", "trace"], "'plotly'"),
     ],

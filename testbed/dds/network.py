@@ -32,8 +32,10 @@ START_PATIENCE = 240.0
 """Seconds to wait for a filter, which may have to compile its kernels on a busy machine."""
 
 # An alarm survives exec, so it ends the process even if the one that started it is killed.
+# An ignored SIGINT survives too, and a shell's background jobs start with one.
 _WITH_ALARM = (
-    "import os, signal, sys; signal.alarm(int(sys.argv[1])); os.execvp(sys.argv[2], sys.argv[2:])"
+    "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL); "
+    "signal.alarm(int(sys.argv[1])); os.execvp(sys.argv[2], sys.argv[2:])"
 )
 
 

@@ -1,5 +1,6 @@
 """`~/markers` for RViz: the obstacles, the fitted shapes and the nearest pair."""
 
+import time
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
@@ -16,6 +17,7 @@ from cbf_safety_filter.geometry.poses import pose_along
 from cbf_safety_filter.parameters import Obstacle
 
 _BATCH = 6  # markers built in one go: each takes about as long as a filter step
+_REPEAT_PAUSE = 2.0  # s between two repetitions of the scene
 _PLANE_SIZE = (4.0, 4.0, 0.001)
 _OBSTACLE, _KEEP_IN = (0.85, 0.3, 0.2, 0.6), (0.3, 0.8, 0.4, 0.1)
 _SHAPE, _NEAREST = (0.2, 0.55, 0.9, 0.35), (1.0, 0.85, 0.1, 1.0)
@@ -25,9 +27,10 @@ Part = tuple[int, Any, Sequence[float]]
 
 
 class Markers:
-    """Sends each new subscriber the scene, a few markers at a time, and then only what changes.
+    """Sends each new subscriber the scene, a few markers at a time, and then what changes.
 
-    The fitted shapes are locked to their links' frames, so RViz moves them and they are sent once.
+    The fitted shapes are locked to their links' frames, so RViz moves them. RViz forgets markers
+    on a Reset without subscribing again, so the scene is also repeated, slowly.
     """
 
     def __init__(self, node: Node, safety: SafetyFilter) -> None:
@@ -38,6 +41,8 @@ class Markers:
         self._pending: Iterator[Marker] = iter(())
         self._shown: dict[str, tuple[int, Obstacle]] = {}
         self._next_id = 0
+        self._repeated: Iterator[Marker] = iter(())
+        self._repeat_at = 0.0
 
     def update(self, position: Array | None) -> None:
         """Publish the next batch, if anyone subscribes."""
@@ -49,13 +54,34 @@ class Markers:
         batch = list(islice(self._pending, _BATCH))
         if not batch:
             self._pending = self._obstacle_changes()
-            batch = list(islice(self._pending, _BATCH))
+            batch = [*self._repeats(), *islice(self._pending, _BATCH)]
         self._publisher.publish(MarkerArray(markers=[*batch, self._nearest(position)]))
 
     def _whole_scene(self) -> Iterator[Marker]:
         self._shown.clear()
+        self._repeated = iter(())
         yield Marker(action=Marker.DELETEALL)
         yield from self._obstacle_changes()
+        yield from self._shapes()
+        self._repeat_at = time.monotonic() + _REPEAT_PAUSE
+
+    def _repeats(self) -> list[Marker]:
+        batch = list(islice(self._repeated, _BATCH // 2))
+        if batch:
+            self._repeat_at = time.monotonic() + _REPEAT_PAUSE
+        elif time.monotonic() > self._repeat_at:
+            self._repeated = self._scene_as_shown()
+        return batch
+
+    def _scene_as_shown(self) -> Iterator[Marker]:
+        yield from self._shapes()
+        for name in list(self._shown):
+            shown = self._shown.get(name)
+            for marker in self._obstacle(*shown) if shown else ():
+                if self._shown.get(name) is shown:  # it may change between two of its parts
+                    yield marker
+
+    def _shapes(self) -> Iterator[Marker]:
         attachments = self._safety.parameters.attachments
         for index, capsule in enumerate(self._safety.shapes.capsules):
             link = capsule.link
@@ -82,9 +108,12 @@ class Markers:
             if first == self._next_id:
                 self._next_id = (first + 3) % 2**30
             self._shown[name] = (first, obstacle)
-            colour = _KEEP_IN if obstacle.type == "keep_in_box" else _OBSTACLE
-            for offset, part in enumerate(_parts(obstacle)):
-                yield _marker(self._root, "obstacles", first + offset, part, colour)
+            yield from self._obstacle(first, obstacle)
+
+    def _obstacle(self, first: int, obstacle: Obstacle) -> Iterator[Marker]:
+        colour = _KEEP_IN if obstacle.type == "keep_in_box" else _OBSTACLE
+        for offset, part in enumerate(_parts(obstacle)):
+            yield _marker(self._root, "obstacles", first + offset, part, colour)
 
     def _hide(self, name: str) -> Iterator[Marker]:
         first, obstacle = self._shown.pop(name)

@@ -38,7 +38,6 @@ def run(arguments: argparse.Namespace) -> int:
         raise ParameterError(
             "--params, --package-dir and name:=value describe your own arm: add --urdf."
         )
-    print("Preparing the filter. The first run compiles it, which can take a minute.", flush=True)
     scene = _choose_scene(arguments)
     folder = arguments.output or Path("out", "demo", scene.name)
     folder.mkdir(parents=True, exist_ok=True)
