@@ -33,8 +33,9 @@ class RosParameters:
     )
     nominal_type: str = setting(
         "Float64MultiArray",
-        values.choice("Float64MultiArray", "JointState", "JointJog"),
-        "The nominal command's message: `Float64MultiArray`, `JointState` or `JointJog`.",
+        values.choice("Float64MultiArray", "JointState", "JointJog", "TwistStamped"),
+        "The nominal command's message: `Float64MultiArray`, `JointState`, `JointJog`, or "
+        "`TwistStamped` for a twist of `tool_frame`.",
     )
     nominal_timeout: float = setting(
         0.2, _seconds, "Silence after which the nominal is dropped and the arm brakes, s."

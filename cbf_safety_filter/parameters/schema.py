@@ -142,6 +142,12 @@ class FilterParameters:
     keep_direction: bool = setting(
         False, values.flag, "Only scale the nominal, so that a planned path is never left."
     )
+    tool_frame: str = setting(
+        "",
+        values.text,
+        "A link or attachment. Corrections are then the smallest in its motion, not in the "
+        "joints', and twists refer to it.",
+    )
     self_collision: bool = setting(True, values.flag, "Keep the arm's links apart.")
     shape_tolerance: float = setting(
         0.02, values.between(0.002, 1.0), "How far a fitted capsule should stick out at most, m."

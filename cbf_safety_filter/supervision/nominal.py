@@ -33,10 +33,8 @@ class Nominal:
         """Take one value for each commanded joint, in their order."""
         if len(values) != len(self._index):
             self.refuse(f"has {len(values)} values for {len(self._index)} joints.", now)
-        elif not all(map(math.isfinite, values)):
-            self.refuse("is not finite.", now)
         else:
-            self._latest, self._seen = np.array(values, dtype=np.float64), now
+            self._take(values, now)
 
     def read_named(self, names: Sequence[str], values: Sequence[float], now: float) -> None:
         """Take values by name. Joints left out rest; the URDF's other joints are skipped."""
@@ -59,5 +57,15 @@ class Nominal:
         self._latest, self._seen = Fault(Status.INVALID_NOMINAL, f"The nominal {reason}"), now
 
     def current(self, now: float) -> Array | Fault:
-        """Return the command, or why there is none."""
+        """Return the latest message's values, or why there are none."""
         return self._latest if now - self._seen <= self._timeout else self._silent
+
+    def command(self, position: Array, velocity: Array, now: float) -> Array | Fault:
+        """Return the command for an arm in this state, or why there is none."""
+        return self.current(now)
+
+    def _take(self, values: Sequence[float], now: float) -> None:
+        if all(map(math.isfinite, values)):
+            self._latest, self._seen = np.array(values, dtype=np.float64), now
+        else:
+            self.refuse("is not finite.", now)

@@ -20,6 +20,7 @@ from cbf_safety_filter.supervision.timing import (
     SimulatedTime,
     watchdog_timeout,
 )
+from cbf_safety_filter.supervision.twists import TwistNominal
 
 _ROUTINE = (Status.OK, Status.LIMITED, Status.FILTERED, Status.BLOCKED, Status.RECOVERING)
 _NEVER_LATCHED = (
@@ -56,6 +57,8 @@ class Supervisor:
             safety.command_names, safety.robot.description.joints, parameters.nominal_timeout
         )
         self.frames = Frames(safety.robot, parameters.transform_timeout)
+        if parameters.nominal_type == "TwistStamped":
+            self.nominal = TwistNominal(safety, self.frames)
         self.feed = ObstacleFeed(safety, self.frames)
         self.result = FilterResult(np.zeros(len(safety.command_names)), Status.STOPPED)
         self.fault: Fault | None = self.states.fault(0.0)
@@ -177,7 +180,7 @@ class Supervisor:
         return command
 
     def _filter(self, state: CheckedState, t: float, now: float) -> None:
-        nominal = self.nominal.current(now)
+        nominal = self.nominal.command(state.position, state.velocity, now)
         wish = None if isinstance(nominal, Fault) else nominal
         if now > self._measured:
             # A state is late. Holding the command until the timeout could carry the arm past the

@@ -10,6 +10,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.nodes.common.topics import (
     INPUT_QOS,
@@ -103,4 +104,6 @@ def _blank_message(parameters: Parameters, names: list[str]) -> tuple[Any, str]:
         return Float64MultiArray(), "data"
     if parameters.nominal_type == "JointState":
         return JointState(name=names), parameters.command_interface
+    if parameters.nominal_type == "TwistStamped":
+        raise ParameterError("This node commands joints, but 'nominal_type' is TwistStamped.")
     return joint_jog_type()(joint_names=names), "velocities"

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from geometry_msgs.msg import TwistStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
@@ -14,6 +15,7 @@ from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.nodes.common.topics import INPUT_QOS, joint_jog_type, nominal_topic
 from cbf_safety_filter.supervision.supervisor import Supervisor
 from cbf_safety_filter.supervision.timing import seconds
+from cbf_safety_filter.supervision.twists import TwistNominal
 
 
 def subscribe_to_states(node: Node, supervisor: Supervisor) -> None:
@@ -47,6 +49,12 @@ def subscribe_to_nominal(node: Node, supervisor: Supervisor) -> Any:
         else:
             nominal.read_named(message.joint_names, message.velocities, time.monotonic())
 
+    def read_twist(message: TwistStamped) -> None:
+        assert isinstance(nominal, TwistNominal)
+        v, w = message.twist.linear, message.twist.angular
+        twist = [v.x, v.y, v.z, w.x, w.y, w.z]
+        nominal.read_twist(twist, message.header.frame_id, time.monotonic())
+
     def subscribe(message_type: type, read: Callable[[Any], None]) -> Any:
         return node.create_subscription(message_type, nominal_topic(interface), read, INPUT_QOS)
 
@@ -54,6 +62,8 @@ def subscribe_to_nominal(node: Node, supervisor: Supervisor) -> Any:
         return subscribe(Float64MultiArray, read_array)
     if parameters.nominal_type == "JointState":
         return subscribe(JointState, read_state)
+    if parameters.nominal_type == "TwistStamped":
+        return subscribe(TwistStamped, read_twist)
     if interface != "velocity":
         raise ParameterError(f"'nominal_type' JointJog carries velocities, not {interface}s.")
     return subscribe(joint_jog_type(), read_jog)
