@@ -128,7 +128,8 @@ class FilterNode(Node):
     def _load(self, parameters: Parameters, default_urdf: str) -> SafetyFilter:
         urdf = find_urdf(self, parameters.urdf, parameters.robot_description or default_urdf)
         joints = parameters.joints or self._controller.wait_for_joints()
-        self.get_logger().info("Loading the robot. The first start also compiles the filter.")
+        source = "robot_description" if urdf.lstrip("\ufeff \t\r\n").startswith("<") else urdf
+        self.get_logger().info(f"Loading the robot from {source}.")
         return SafetyFilter.from_urdf(urdf, dataclasses.replace(parameters, joints=joints))
 
     def _control(self) -> float:

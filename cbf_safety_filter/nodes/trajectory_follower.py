@@ -15,18 +15,16 @@ from cbf_safety_filter.nodes.common.commander import Commander
 from cbf_safety_filter.nodes.common.companion import declare_beside_filter, load_robot
 from cbf_safety_filter.nodes.common.diagnostics import diagnostic
 from cbf_safety_filter.parameters.companions import FollowerParameters
+from cbf_safety_filter.result import Status
 from cbf_safety_filter.supervision.timing import seconds
 from cbf_safety_filter.trajectories.follower import Follower, Outcome, Tolerances
-from cbf_safety_filter.trajectories.trajectory import (
-    ExpiredError,
-    Trajectory,
-    TrajectoryError,
-    joint_indices,
-)
+from cbf_safety_filter.trajectories.intake import Arm, Intake
+from cbf_safety_filter.trajectories.trajectory import Points, TrajectoryError, joint_indices
 
 _REPORT_PERIOD = 0.05  # s
 _LONGEST_STEP = 5  # periods; a clock that jumps further must not skip part of the path
 _SLOWED_BELOW = 0.9  # of full pace
+_AT_A_BARRIER = (Status.FILTERED, Status.BLOCKED, Status.RECOVERING)
 _UNREMARKABLE = ("idle", "following", Outcome.SUCCEEDED, Outcome.CANCELED, Outcome.PREEMPTED)
 
 
@@ -47,10 +45,10 @@ class TrajectoryFollower(Node):
             raise ParameterError("Trajectories need 'command_interface: velocity' or 'position'.")
         robot = load_robot(self, self.settings, shared)
         self.names = robot.joint_names
-        joints = robot.description.joints
-        self._continuous = [name for name in self.names if joints[name].type == "continuous"]
+        self._intake = Intake(robot, self.settings, shared)
         self._commander = Commander(self, robot, shared)
         self._follower: Follower | None = None
+        self._barrier = ""
         self._on_end: Callable[[], None] | None = None
         self._status = ("idle", "")
         self._last_tick = self._now()
@@ -58,6 +56,7 @@ class TrajectoryFollower(Node):
 
         self._status_publisher = self.create_publisher(DiagnosticStatus, "~/status", 10)
         self.create_subscription(JointTrajectory, "~/joint_trajectory", self._on_trajectory, 10)
+        self.create_subscription(DiagnosticStatus, "safety_filter/status", self._on_filter, 1)
         self.create_timer(1.0 / self.settings.rate, self._tick)
         self.create_timer(_REPORT_PERIOD, self._report)
         self._action = None
@@ -76,27 +75,23 @@ class TrajectoryFollower(Node):
     ) -> Follower:
         """Start a trajectory, or raise TrajectoryError and leave the running one alone."""
         columns = joint_indices(message.joint_names, self.names)
+        self._commander.take_fresh()
         if fault := self._commander.state_fault():
             raise TrajectoryError(fault)
-        stamp = seconds(message.header.stamp)
-        wait = stamp - self._now() if stamp else 0.0
-        position, velocity = self._commander.state()
-        trajectory = Trajectory(
+        points = Points.checked(
             [seconds(point.time_from_start) for point in message.points],
             [point.positions for point in message.points],
             [point.velocities for point in message.points],
-            (position, np.zeros_like(velocity) if wait > 0 else velocity),
-            columns,
+            len(columns),
         )
-        if -wait > trajectory.duration + self.settings.state_lost_after:
-            raise ExpiredError(f"By its stamp, it ended {-wait - trajectory.duration:.1f} s ago.")
+        stamp, now = seconds(message.header.stamp), self._now()
+        arm = Arm(*self._commander.state(), self._commander.wrapped_away)
+        age = now - stamp if stamp else 0.0
+        follower, wait = self._intake.accept(points, columns, age, now, arm, tolerances)
         self._end(Outcome.PREEMPTED, "A new trajectory replaced this one.", brake=wait > 0)
-        self._follower = Follower(
-            self.names, trajectory, self.settings, tolerances, self._continuous
-        )
-        self._on_end, self._wait = on_end, wait
+        self._follower, self._on_end, self._wait = follower, on_end, wait
         self._set_status("following")
-        return self._follower
+        return follower
 
     def on_exit(self) -> None:
         """End a running trajectory with a zero command, and tell its client."""
@@ -112,6 +107,10 @@ class TrajectoryFollower(Node):
             self.follow(message, Tolerances.default(self.settings, len(self.names)))
         except TrajectoryError as error:
             self._set_status(Outcome.REJECTED.value, str(error))
+
+    def _on_filter(self, status: DiagnosticStatus) -> None:
+        values = {pair.key: pair.value for pair in status.values}
+        self._barrier = values.get("limiting", "") if status.message in _AT_A_BARRIER else ""
 
     def _tick(self) -> None:
         last, self._last_tick = self._last_tick, self._now()
@@ -130,6 +129,9 @@ class TrajectoryFollower(Node):
             self._commander.send(
                 rest if fault else follower.step(*self._commander.state(), elapsed)
             )
+        is_held = follower.outcome is None and follower.blocked and self._barrier
+        if is_held and self._intake.is_within_a_margin(follower):
+            follower.end(Outcome.SUCCEEDED, f"As near as {self._barrier} allows.")
         if follower.outcome is not None:
             self._end(follower.outcome, follower.detail)
         elif follower.blocked:

@@ -44,15 +44,16 @@ class Watchdog(Node):
         super().__init__("watchdog")
         parameters = declare_as_filter(self)
         self._controller = Controller(self, parameters)
-        self._holder = self._load(parameters) if parameters.command_interface == "effort" else None
         self._timeout = watchdog_timeout(parameters)
         self._joint_count = len(parameters.joints)
         self._is_position = parameters.command_interface == "position"
+        # At once, since this is how the filter tells its watchdog from a second publisher.
+        self.create_subscription(UInt32, self._controller.heartbeat_topic, self._hear, INPUT_QOS)
+        self._holder = self._load(parameters) if parameters.command_interface == "effort" else None
         self._deadline = time.monotonic() + _DISCOVERY
-        self._in_charge = self._heard = self._may_excuse = False
+        self._in_charge = self._heard = self._may_excuse = self._is_exiting = False
         self._woke = time.monotonic()
         self._next_zeros = self._reported = -math.inf
-        self.create_subscription(UInt32, self._controller.heartbeat_topic, self._hear, INPUT_QOS)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._pump = MessagePump(self)
         self.get_logger().info(f"Ready: guarding {self._controller.topic}.")
@@ -78,6 +79,7 @@ class Watchdog(Node):
 
     def on_exit(self) -> None:
         """Stay a moment: launch may be shutting down because the filter has just been killed."""
+        self._is_exiting = True
         end = time.monotonic() + min(self._timeout, 1.0) + 0.1
         while time.monotonic() < end:
             self.spin_once()
@@ -135,15 +137,15 @@ class Watchdog(Node):
 
     def _report(self, changed: bool, now: float) -> None:
         self._reported = now
-        if changed and self._in_charge and self._is_position:
-            if self._heard:
-                self.get_logger().error("The filter is silent: the arm stops at its last target.")
+        if changed and not self._in_charge:
+            self.get_logger().info("The filter is in charge.")
         elif changed and not self._heard:
             self.get_logger().info("No filter yet: holding the arm until there is one.")
-        elif changed and self._in_charge:
-            self.get_logger().error("The filter is silent: stopping the arm.")
-        elif changed:
-            self.get_logger().info("The filter is in charge.")
+        elif changed and not self._is_exiting:
+            reaction = (
+                "the arm stops at its last target" if self._is_position else "stopping the arm"
+            )
+            self.get_logger().error(f"The filter is silent: {reaction}.")
         if self._diagnostics.get_subscription_count():
             status = DiagnosticStatus(
                 name=self.get_fully_qualified_name().lstrip("/"),

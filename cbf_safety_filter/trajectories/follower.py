@@ -60,8 +60,8 @@ class Follower:
     """One execution of a trajectory: dq = pace dq_d + gain (q_d - q), with q_d read at `clock`.
 
     The clock runs at `pace` times real time. The pace falls from one to zero as the arm falls
-    behind, so an arm that the filter holds back resumes along the path and cuts no corner.
-    For the joints named in `continuous`, positions a whole turn apart are the same.
+    behind, so an arm that the filter holds back resumes along the path and cuts no corner. It does
+    not fall in the first `unpaced` seconds, since a stream's next message will not wait either.
 
     Attributes:
         clock: Time along the trajectory, s. It runs on after the end, while the arm settles.
@@ -77,7 +77,7 @@ class Follower:
         trajectory: Trajectory,
         parameters: FollowerParameters,
         tolerances: Tolerances,
-        continuous: Sequence[str] = (),
+        unpaced: float = 0.0,
     ) -> None:
         self.names = list(names)
         self.trajectory = trajectory
@@ -90,7 +90,7 @@ class Follower:
         self.detail = ""
         self._parameters = parameters
         self._tolerances = tolerances
-        self._continuous = np.isin(self.names, continuous)
+        self._unpaced = unpaced
         self._last_progress = (0.0, math.inf)  # the clock and the size of the error
         self._stalled_for = 0.0
 
@@ -112,13 +112,16 @@ class Follower:
         self.position, self.velocity = position, velocity
         ended = self.clock >= self.trajectory.duration
         self.clock += elapsed if ended else self.pace * elapsed
+        before = self.desired_position
         self.desired_position, planned_velocity = self.trajectory.sample(self.clock)
-        error = self.desired_position - position
-        self.error = np.where(self._continuous, (error + math.pi) % math.tau - math.pi, error)
-        self.pace = self._pace(planned_velocity)
-        self.desired_velocity = self.pace * planned_velocity
+        self.error = self.desired_position - position
+        pace, self.pace = self.pace, self._pace(planned_velocity)
+        # The mean over the step misses nothing of a trajectory that lasts only a step or two.
+        self.desired_velocity = (self.desired_position - before) / max(elapsed, 1e-6)
+        if self.pace < pace:
+            self.desired_velocity *= self.pace / pace
         self._watch_progress(elapsed)
-        self._judge(self.desired_velocity - velocity)
+        self._judge(ended, self.desired_velocity - velocity)
         if self.outcome is not None:
             return np.zeros_like(position)
         # However far off the arm starts, it approaches at no more than gain * max_lag.
@@ -130,6 +133,8 @@ class Follower:
         self.outcome, self.detail = outcome, detail
 
     def _pace(self, planned_velocity: Array) -> float:
+        if self.clock < self._unpaced:
+            return 1.0
         lag = self.error
         # A servo that brakes late runs ahead along the path. Waiting for it would pull it back.
         along = float(lag @ planned_velocity)
@@ -148,16 +153,16 @@ class Follower:
         else:
             self._stalled_for += elapsed
 
-    def _judge(self, velocity_error: Array) -> None:
+    def _judge(self, ended: bool, velocity_error: Array) -> None:
         overtime = self.clock - self.trajectory.duration
-        tolerance = self._tolerances.path if overtime < 0 else self._tolerances.goal
+        tolerance = self._tolerances.goal if ended else self._tolerances.path
         violation = self._violation(tolerance, velocity_error)
         patience = self._parameters.blocked_after + (self._parameters.blocked_timeout or math.inf)
-        if overtime < 0 and violation:
+        if violation and not ended:
             self.end(Outcome.PATH_TOLERANCE_VIOLATED, violation)
-        elif overtime >= 0 and not violation:
+        elif ended and not violation:
             self.end(Outcome.SUCCEEDED)
-        elif overtime > self._tolerances.goal_time:
+        elif ended and overtime > self._tolerances.goal_time:
             self.end(Outcome.GOAL_TOLERANCE_VIOLATED, violation)
         elif self._stalled_for >= patience:
             self.end(Outcome.BLOCKED_TOO_LONG, self.progress)

@@ -50,6 +50,15 @@ def test_a_path_through_an_obstacle_is_blocked_and_then_given_up(cell):
     assert 0.0 < cell.arm.least_clearance() < 0.06
 
 
+def test_a_goal_inside_a_margin_succeeds_as_near_as_is_allowed(cell):
+    cell.start(trajectory((2.0, BEYOND_THE_BALL)))
+    cell.wait_for("blocked")
+    goal = cell.arm.position + 0.02 * np.eye(6)[0]
+    cell.start(trajectory((0.5, goal)))
+    assert cell.wait_for("succeeded")["detail"].endswith(" / ball allows.")
+    assert cell.arm.least_clearance() > 0.0
+
+
 def test_an_empty_trajectory_stops_the_arm(cell):
     cell.start(trajectory((8.0, [5.0]), names=["joint_6"]))
     cell.probe.wait_until(lambda: cell.arm.speed > 0.2)

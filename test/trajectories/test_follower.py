@@ -4,20 +4,23 @@ import math
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicHermiteSpline
 
 from cbf_safety_filter.parameters.companions import FollowerParameters
 from cbf_safety_filter.trajectories.follower import Follower, Outcome, Tolerances
-from cbf_safety_filter.trajectories.trajectory import Trajectory, TrajectoryError
+from cbf_safety_filter.trajectories.trajectory import Points, Trajectory, TrajectoryError
 
 PERIOD = 0.01
 REST = (np.zeros(2), np.zeros(2))
 CORNER = ([1.0, 2.0], [[1.0, 0.0], [1.0, 1.0]], [[0.0, 0.0], [0.0, 0.0]])
 
 
-def make(points=CORNER, tolerances=None, continuous=(), **settings):
+def make(points=CORNER, tolerances=None, **settings):
     parameters = FollowerParameters(**settings)
     tolerances = tolerances or Tolerances.default(parameters, 2)
-    return Follower(["a", "b"], Trajectory(*points, REST), parameters, tolerances, continuous)
+    return Follower(
+        ["a", "b"], Trajectory(Points.checked(*points, 2), REST), parameters, tolerances
+    )
 
 
 def drive(follower, hold=lambda command, position, t: command, start=(0.0, 0.0), limit=30.0):
@@ -114,12 +117,6 @@ def test_a_distant_first_point_is_approached_slowly_with_the_clock_held(side):
     assert follower.outcome is Outcome.SUCCEEDED and not blocked.any()
 
 
-def test_a_continuous_joint_does_not_unwind():
-    follower = make(([0.0, 1.0], [[3.0, 0.0], [3.5, 0.0]], [[], []]), continuous=("a",))
-    _, positions, _, _ = drive(follower, start=(3.0 - math.tau, 0.0))
-    assert positions[-1, 0] == pytest.approx(3.5 - math.tau, abs=0.005)
-
-
 def test_a_single_point_at_time_zero_is_a_goal():
     follower = make(([0.0], [[0.3, -0.2]], [[]]))
     _, positions, _, _ = drive(follower)
@@ -129,15 +126,29 @@ def test_a_single_point_at_time_zero_is_a_goal():
 
 def test_a_trajectory_starts_from_the_moving_arm_and_meets_its_points():
     start = (np.array([0.1, 0.2]), np.array([0.5, -0.5]))
-    trajectory = Trajectory([1.0, 2.0], [[1, 0], [1, 1]], [[0.2, 0.3], [0, 0]], start)
+    trajectory = Trajectory(
+        Points.checked([1.0, 2.0], [[1, 0], [1, 1]], [[0.2, 0.3], [0, 0]], 2), start
+    )
     assert np.allclose(trajectory.sample(0.0), start)
     assert np.allclose(trajectory.sample(1.0), [[1, 0], [0.2, 0.3]])
     assert np.allclose(trajectory.sample(9.0), [[1, 1], [0, 0]])
 
 
+def test_a_segment_is_a_cubic_between_velocities_and_else_a_line():
+    points = Points.checked([1.0, 3.0], [[1, 0], [2, 1]], [[0.5, -1.0], []], 2)
+    trajectory, times = Trajectory(points, REST), np.linspace(0.0, 0.99, 12)
+    cubic = CubicHermiteSpline([0, 1], [[0, 0], [1, 0]], [[0, 0], [0.5, -1.0]])
+    assert np.allclose(
+        [trajectory.sample(t) for t in times], [(cubic(t), cubic(t, 1)) for t in times]
+    )
+    assert np.allclose(trajectory.sample(1.5), [[1.25, 0.25], [0.5, 0.5]])
+
+
 def test_joints_that_a_trajectory_leaves_out_stay_where_they_are():
     start = (np.array([0.1, 0.2, 0.3]), np.array([0.0, 0.5, 0.0]))
-    trajectory = Trajectory([1.0], [[3.0, 1.0]], [[0.0, 0.0]], start, columns=[2, 0])
+    trajectory = Trajectory(
+        Points.checked([1.0], [[3.0, 1.0]], [[0.0, 0.0]], 2), start, columns=[2, 0]
+    )
     assert trajectory.goal == pytest.approx([1.0, 0.2, 3.0])
     assert trajectory.sample(0.3)[0][1] == pytest.approx(0.2)
 
@@ -150,11 +161,11 @@ def test_joints_that_a_trajectory_leaves_out_stay_where_they_are():
         (([-1.0], [[0, 0]], [[]]), "negative"),
         (([1.0], [[]], [[1, 1]]), "0 positions"),
         (([1.0], [[0, 0, 0]], [[]]), "3 positions"),
-        (([1.0, 2.0], [[0, 0], [1, 1]], [[0, 0], []]), "Point 1 has 0 velocities"),
+        (([1.0, 2.0], [[0, 0], [1, 1]], [[0, 0], [0]]), "Point 1 has 1 velocities"),
         (([1.0], [[0, math.nan]], [[]]), "finite"),
         (([1.0], [[0, 0]], [[math.inf, 0]]), "finite"),
     ],
 )
 def test_a_malformed_trajectory_is_refused(points, cause):
     with pytest.raises(TrajectoryError, match=cause):
-        Trajectory(*points, REST)
+        Points.checked(*points, 2)

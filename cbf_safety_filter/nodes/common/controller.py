@@ -23,7 +23,9 @@ from cbf_safety_filter.nodes.common.topics import (
 from cbf_safety_filter.nodes.common.waiting import wait_for
 from cbf_safety_filter.parameters import Parameters
 
-_UNKNOWN = "_NODE_NAME_UNKNOWN_"  # what ROS calls a node that it has not fully discovered
+UNKNOWN_NODE = "_NODE_NAME_UNKNOWN_"
+"""What ROS calls a node that it has not fully discovered."""
+
 _ANSWER_WAIT = 5.0  # s
 _RETRY = 0.25  # s, while there is no answer
 _RECHECK = 2.0  # s, since a controller can be loaded again with other joints
@@ -145,7 +147,7 @@ class Controller:
         self._first_heard = min(self._first_heard, now)
         subscribers = self._node.get_subscriptions_info_by_topic(self.topic)
         may_answer = self._client.service_is_ready() or any(
-            each.node_name in (self.name.rpartition("/")[2], _UNKNOWN) for each in subscribers
+            each.node_name in (self.name.rpartition("/")[2], UNKNOWN_NODE) for each in subscribers
         )
         is_overdue = now - self._first_heard > _ANSWER_WAIT
         self._is_ready = is_overdue or (bool(subscribers) and not may_answer)

@@ -8,8 +8,9 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.node import Node
 
-from cbf_safety_filter.nodes.common.controller import Controller
+from cbf_safety_filter.nodes.common.controller import UNKNOWN_NODE, Controller
 from cbf_safety_filter.nodes.common.diagnostics import diagnostic, stamped
+from cbf_safety_filter.nodes.common.waiting import PATIENCE, log
 from cbf_safety_filter.result import Status
 from cbf_safety_filter.supervision.faults import NodeStatus
 from cbf_safety_filter.supervision.following import FollowingMonitor
@@ -33,17 +34,21 @@ _STATUS_PERIOD = 0.05
 _CHECK_PERIOD = 0.5
 _LOG_PERIOD = 5.0  # s before the same news is logged again
 _DISCOVERY = 2.0  # s after the start in which what is missing may yet appear
+_STARTING = (NodeStatus.WAITING_FOR_STATE, NodeStatus.WAITING_FOR_CONTROLLER)
+_MAY_START_LATER = ("controller", "watchdog", "output", "state rate")
 _LOGGED_ONCE = ("velocities", "controller", "watchdog")
 
 
 def forward_library_log(node: Node) -> None:
-    """Send the library's warnings to the node's log, and so to /rosout."""
+    """Send the library's log to the node's, and so to /rosout."""
 
     class Forward(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            node.get_logger().warning(self.format(record))
+            log(node, self.format(record), is_warning=record.levelno >= logging.WARNING)
 
-    logging.getLogger("cbf_safety_filter").addHandler(Forward(logging.WARNING))
+    logger = logging.getLogger("cbf_safety_filter")
+    logger.setLevel(logging.INFO)
+    logger.addHandler(Forward())
 
 
 class Reporter:
@@ -114,6 +119,8 @@ class Reporter:
         if now - self._started < _DISCOVERY:
             return
         for check, finding in self._findings.items():
+            if check in _MAY_START_LATER and now - self._started < PATIENCE:
+                continue
             if finding and not (check in _LOGGED_ONCE and check in self._logged):
                 self._log(check, finding, now)
 
@@ -123,6 +130,7 @@ class Reporter:
         for expected in ["/" + self._name, *_owners(listeners)]:  # watchdogs hear the heartbeat
             if expected in publishers:
                 publishers.remove(expected)
+        publishers = [name for name in publishers if not name.endswith(UNKNOWN_NODE)]
         if not publishers:
             return ""
         return (
@@ -169,7 +177,9 @@ class Reporter:
     def _log(self, subject: str, text: str, now: float) -> None:
         if now - self._logged.get(subject, -math.inf) > _LOG_PERIOD:
             self._logged[subject] = now
-            self._node.get_logger().warning(text)
+            is_starting = subject in _STARTING and now - self._started < PATIENCE
+            is_routine = is_starting or subject is NodeStatus.SHUTTING_DOWN
+            log(self._node, text, is_warning=not is_routine)
 
 
 def _owners(endpoints: list[Any]) -> list[str]:
