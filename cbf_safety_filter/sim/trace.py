@@ -35,11 +35,19 @@ class TraceError(SafetyFilterError):
 
 
 class ObstacleChange(NamedTuple):
-    """From `time` on, `name` is this obstacle, given by its parameters. None deletes it."""
+    """From `time` on, `name` is this obstacle or attachment, by its parameters. None deletes it."""
 
     time: float
     name: str
     obstacle: Mapping[str, Any] | None
+
+
+class CloudChange(NamedTuple):
+    """From `time` on, the source `name` shows these points (p, 3), in the root frame."""
+
+    time: float
+    name: str
+    points: Array
 
 
 @dataclass(eq=False)
@@ -61,6 +69,8 @@ class Trace:
         urdf: The robot's expanded URDF text.
         parameters: The filter's parameters, nested or by dotted name.
         obstacle_changes: What happened to the obstacles after start-up, in order.
+        attachment_changes: Likewise, with the parameters of attachments.
+        cloud_changes: Likewise, for point clouds.
     """
 
     joint_names: Sequence[str]
@@ -77,6 +87,8 @@ class Trace:
     urdf: str = ""
     parameters: Mapping[str, Any] = field(default_factory=dict)
     obstacle_changes: Sequence[ObstacleChange] = ()
+    attachment_changes: Sequence[ObstacleChange] = ()
+    cloud_changes: Sequence[CloudChange] = ()
 
     def __post_init__(self) -> None:
         for name in _WORDS:
@@ -85,9 +97,16 @@ class Trace:
         for name in _NUMBERS:
             setattr(self, name, np.asarray(getattr(self, name), dtype=np.float64))
         self.parameters = dict(self.parameters)
-        self.obstacle_changes = [
-            ObstacleChange(float(t), str(name), None if values is None else dict(values))
-            for t, name, values in self.obstacle_changes
+        self.obstacle_changes, self.attachment_changes = (
+            [
+                ObstacleChange(float(t), str(name), None if values is None else dict(values))
+                for t, name, values in changes
+            ]
+            for changes in (self.obstacle_changes, self.attachment_changes)
+        )
+        self.cloud_changes = [
+            CloudChange(float(t), str(name), np.asarray(points, float).reshape(-1, 3))
+            for t, name, points in self.cloud_changes
         ]
         k, n, m = self.time.size, len(self.joint_names), len(self.command_names)
         if k == 0:
@@ -104,8 +123,11 @@ class Trace:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the trace to exactly this path."""
         arrays = {name: np.asarray(getattr(self, name)) for name in (*_NUMBERS, *_WORDS, "urdf")}
-        for name in _JSON:
+        for name in (*_JSON, "attachment_changes"):
             arrays[name] = np.array(json.dumps(getattr(self, name), default=_to_json))
+        clouds = self.cloud_changes
+        arrays["cloud_changes"] = np.array(json.dumps([(t, n, len(p)) for t, n, p in clouds]))
+        arrays["cloud_points"] = np.vstack([np.zeros((0, 3)), *(c.points for c in clouds)])
         arrays["version"] = np.array(FORMAT_VERSION)
         with open(path, "wb") as file:  # given a name, NumPy would append ".npz"
             np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
@@ -123,11 +145,24 @@ class Trace:
                     )
                 columns: dict[str, Any] = {name: archive[name] for name in (*_NUMBERS, *_WORDS)}
                 columns |= {name: json.loads(str(archive[name])) for name in _JSON}
+                columns |= _optional_entries(archive)
                 return cls(**columns, urdf=str(archive["urdf"]))
         except OSError as cause:
             raise TraceError(f"Cannot read '{path}': {cause.strerror or cause}.") from cause
         except (KeyError, TypeError, ValueError, zipfile.BadZipFile, zlib.error) as cause:
             raise TraceError(f"'{path}' is not a trace: {cause}.") from cause
+
+
+def _optional_entries(archive: Any) -> dict[str, Any]:
+    """Return what earlier releases did not write."""
+    held, clouds = (
+        json.loads(str(archive.get(name, "[]"))) for name in ("attachment_changes", "cloud_changes")
+    )
+    parts = np.split(archive.get("cloud_points", []), np.cumsum([c[2] for c in clouds], dtype=int))
+    return {
+        "attachment_changes": held,
+        "cloud_changes": [(t, name, p) for (t, name, _), p in zip(clouds, parts, strict=False)],
+    }
 
 
 class Filtered(Protocol):
@@ -153,6 +188,8 @@ class TraceRecorder:
         self._parameters = flatten(parameters or {})
         self._steps: list[tuple[Any, ...]] = []
         self._changes: list[ObstacleChange] = []
+        self._held: list[ObstacleChange] = []
+        self._clouds: list[CloudChange] = []
 
     @classmethod
     def of(cls, source: Filtered) -> "TraceRecorder":
@@ -186,6 +223,14 @@ class TraceRecorder:
         values = None if obstacle is None else flatten(obstacle)
         self._changes.append(ObstacleChange(t, name, values))
 
+    def attach(self, name: str, attachment: Mapping[str, Any] | None, t: float) -> None:
+        """Note that a part was attached at `t`, or with None, detached."""
+        self._held.append(ObstacleChange(t, name, attachment and flatten(attachment)))
+
+    def set_points(self, name: str, points: ArrayLike, t: float) -> None:
+        """Note a source's points (p, 3) from `t` on, in the root frame. All of them are kept."""
+        self._clouds.append(CloudChange(t, name, np.array(points, float)))
+
     def finish(self) -> Trace:
         """Return the steps so far."""
         names = (*_NUMBERS, "status", "limiting")
@@ -199,6 +244,8 @@ class TraceRecorder:
             urdf=self._urdf,
             parameters=self._parameters,
             obstacle_changes=self._changes,
+            attachment_changes=self._held,
+            cloud_changes=self._clouds,
         )
 
 

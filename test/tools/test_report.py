@@ -230,3 +230,21 @@ def test_refuses_in_one_line(tmp_path, monkeypatch, capsys, words, cause):
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
     assert list(Path().iterdir()) == [Path("trace.npz")]
+
+
+def test_a_saved_trace_shows_its_clouds_and_what_was_held(report):
+    start = sample().time[0]
+    part = {"link": "tool0", "type": "sphere", "radius": 0.03, "position": [0.0, 0.0, 0.1]}
+    dense = np.random.default_rng(0).uniform(0.2, 0.5, (50_000, 3))
+    replay = report(
+        sample(
+            attachment_changes=[(start + 1.0, "part", part), (start + 2.0, "part", None)],
+            cloud_changes=[(start, "camera", dense), (start + 1.0, "camera", [[0.3, 0.2, 0.1]])],
+        )
+    )["replay"]
+    (held,) = (each for each in replay["parts"] if each["held"])
+    assert (held["name"], held["start"], held["end"]) == ("part", *map(pytest.approx, (1.0, 2.0)))
+    first, second = (unpack(cloud["xyz"]).reshape(3, -1).T for cloud in replay["clouds"])
+    assert 3000 < len(first) <= 12_000
+    assert np.ptp(first, axis=0) == pytest.approx(0.3, abs=0.01)
+    assert second == pytest.approx(np.array([[0.3, 0.2, 0.1]]))

@@ -5,6 +5,7 @@
 const MESH_STYLES = {
   link: { color: "#9fb0c3" },
   limitedLink: { color: "#f0a30a" },
+  held: { color: "#2f8f5b" },
   wall: { color: "#6c9a8b", opacity: 0.14, hoverinfo: "skip" },
   limitingWall: { color: "#d93a3a", opacity: 0.16, hoverinfo: "skip" },
   obstacle: { color: "#d9776b", opacity: 0.6 },
@@ -54,6 +55,14 @@ function addMesh(trace, { vertices, faces }, map, name) {
   }
 }
 
+/** Points coloured by height, which makes their shape readable. */
+function cloudTrace({ name, xyz }) {
+  const values = unpack(xyz, Float32Array), count = values.length / 3;
+  const [x, y, z] = [0, 1, 2].map((axis) => values.slice(axis * count, (axis + 1) * count));
+  const marker = { size: 1.5, color: z, colorscale: [[0, "#b9c6d8"], [1, "#4a2a8a"]] };
+  return { type: "scatter3d", mode: "markers", name: plain(name), x, y, z, marker, hoverinfo: "skip" };
+}
+
 function sceneLayout(bounds, { clientWidth, clientHeight }) {
   const distance = Math.max(1, (1.3 * clientHeight) / clientWidth); // the view's height is fixed
   const sizes = bounds.map(([low, high]) => high - low), diagonal = Math.hypot(...sizes);
@@ -83,6 +92,7 @@ function createReplay(element, data, frames, kinds) {
     faces: unpack(faces, Uint32Array),
   }));
   const poses = unpack(data.poses, Float32Array);
+  const clouds = data.clouds.map((cloud) => ({ ...cloud, trace: cloudTrace(cloud) }));
   const layout = sceneLayout(data.bounds, element);
   const [x, y, z] = data.path;
   const colours = frames.kind.map((kind) => (kind in kinds ? kinds[kind][1] : "#1565c0"));
@@ -98,20 +108,23 @@ function createReplay(element, data, frames, kinds) {
       traces[style] ??= meshTrace(style, MESH_STYLES[style]);
       addMesh(traces[style], meshes[item.mesh], map, item.name);
     };
+    const isAbsent = ({ start, end }) => time < start || time >= (end ?? Infinity);
     for (const part of data.parts) {
+      if (isAbsent(part)) continue;
       const start = 12 * (frame * data.joints + part.joint);
       const map = compose(poses.subarray(start, start + 12), part.placement);
-      add(limits(part.name) ? "limitedLink" : "link", part, map);
+      add(limits(part.name) ? "limitedLink" : part.held ? "held" : "link", part, map);
     }
     for (const obstacle of data.obstacles) {
-      if (time < obstacle.start || time >= (obstacle.end ?? Infinity)) continue;
+      if (isAbsent(obstacle)) continue;
       const map = [...obstacle.placement];
       obstacle.velocity.forEach((speed, row) => (map[4 * row + 3] += speed * (time - obstacle.start)));
       const styles = obstacle.wall ? ["wall", "limitingWall"] : ["obstacle", "limitingObstacle"];
       add(styles[Number(limits(obstacle.name))], obstacle, map);
     }
+    const latest = new Map(clouds.filter((c) => c.start <= time).map((c) => [c.name, c.trace]));
     const config = { displayModeBar: false, responsive: true };
     const ordered = Object.keys(MESH_STYLES).flatMap((style) => traces[style] ?? []);
-    return Plotly.react(element, [path, ...ordered], layout, config);
+    return Plotly.react(element, [path, ...latest.values(), ...ordered], layout, config);
   };
 }

@@ -19,10 +19,12 @@ from cbf_safety_filter.tools.report.scene import (
     obstacle_solid,
     obstacle_stays,
     robot_parts,
+    with_held_parts,
 )
 
 _SURROUNDINGS = 0.4  # obstacles are shown this far around the robot's motion, in its sizes
 _BORDER = 0.04
+_MOST_POINTS, _ALL_POINTS = 12_000, 300_000  # of one cloud, and of the page
 
 
 def replay_data(
@@ -37,8 +39,9 @@ def replay_data(
     poses = _joint_poses(robot, _held(trace.position)[steps])
     stays = obstacle_stays(trace, settings, trace.time[steps] - trace.time[0])
     swept = [_corners(store, p.mesh, poses[:, p.joint] @ p.placement) for p in parts]
-    bounds = _bounds(np.concatenate(swept, axis=1).reshape(-1, 3), stays, store)
+    bounds = _bounds(np.concatenate(swept, axis=1).reshape(-1, 3), stays, store, trace)
     last = max(range(len(parts)), key=lambda index: _depth(robot, parts[index], index))
+    parts = with_held_parts(parts, trace, robot, store)
     obstacles = [_obstacle(stay, bounds, store) for stay in stays]
     data = {
         "meshes": [
@@ -47,6 +50,7 @@ def replay_data(
         ],
         "parts": [part._asdict() | {"placement": _rows(part.placement)} for part in parts],
         "obstacles": obstacles,
+        "clouds": _clouds(trace, bounds),
         "joints": poses.shape[1],
         "poses": _packed(poses[:, :, :3], "<f4"),
         "path": swept[last].mean(axis=1).T.round(4).tolist(),
@@ -79,13 +83,15 @@ def _corners(store: MeshStore, mesh: int, maps: Array) -> Array:
     return box @ np.swapaxes(maps[..., :3, :3], -1, -2) + maps[..., None, :3, 3]
 
 
-def _bounds(swept: Array, stays: Sequence[Stay], store: MeshStore) -> Array:
+def _bounds(swept: Array, stays: Sequence[Stay], store: MeshStore, trace: Trace) -> Array:
     """Return the lowest and highest corner of a box around the motion and what is near it."""
     motion = np.array([swept.min(axis=0), swept.max(axis=0)])
     size = float(np.ptp(motion, axis=0).max()) or 1.0
     outwards = np.array([[-size], [size]])
     near = motion + _SURROUNDINGS * outwards
     points = [motion]
+    for *_, cloud in trace.cloud_changes:
+        points.append(cloud[((cloud > near[0]) & (cloud < near[1])).all(axis=1)])
     for stay in stays:
         corners = _corners(store, *store.add(obstacle_solid(stay.obstacle, motion)))
         if (corners.max(axis=0) > near[0]).all() and (corners.min(axis=0) < near[1]).all():
@@ -111,6 +117,21 @@ def _obstacle(stay: Stay, bounds: Array, store: MeshStore) -> dict[str, Any]:
         "start": stay.start,
         "end": None if math.isinf(stay.end) else stay.end,
     }
+
+
+def _clouds(trace: Trace, bounds: Array) -> list[dict[str, Any]]:
+    """Return each cloud that is in the picture, thinned so that the page stays small."""
+    changes = sorted(trace.cloud_changes, key=lambda change: change.time)
+    most = max(min(_MOST_POINTS, _ALL_POINTS // max(len(changes), 1)), 1)
+    clouds = []
+    for t, name, points in changes:
+        points, cell = points[((points > bounds[0]) & (points < bounds[1])).all(axis=1)], 0.005
+        while len(points) > max(most, 8):
+            cell *= 1.25
+            keys = np.floor(points / cell).astype(np.int64) @ [1, 2**21, 2**42]
+            points = points[np.unique(keys, return_index=True)[1]]
+        clouds.append({"name": name, "start": t - trace.time[0], "xyz": _packed(points.T, "<f4")})
+    return clouds
 
 
 def _rows(placement: Array) -> list[float]:

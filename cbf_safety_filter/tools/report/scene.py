@@ -11,7 +11,7 @@ from cbf_safety_filter.errors import ModelError
 from cbf_safety_filter.geometry.poses import pose_along
 from cbf_safety_filter.model.elements import Collision, pose
 from cbf_safety_filter.model.robot import Robot
-from cbf_safety_filter.parameters import Obstacle, Parameters
+from cbf_safety_filter.parameters import Attachment, Obstacle, Parameters
 from cbf_safety_filter.parameters.fields import parse
 from cbf_safety_filter.sim.trace import Trace
 from cbf_safety_filter.tools.report.mesh_store import MeshStore
@@ -20,12 +20,18 @@ _ROD_RADIUS = 0.015  # m
 
 
 class Part(NamedTuple):
-    """A piece of a link: a mesh of the store, and its (4, 4) map into a Pinocchio joint's frame."""
+    """A piece of a link: a mesh of the store, and its (4, 4) map into a Pinocchio joint's frame.
+
+    One that is attached at run time is `held`, from `start` to before `end` as in a `Stay`.
+    """
 
     name: str
     mesh: int
     placement: Array
     joint: int
+    start: float = 0.0
+    end: float | None = None
+    held: bool = False
 
 
 class Stay(NamedTuple):
@@ -55,6 +61,19 @@ def robot_parts(
         parts, notes = [], [f"The links are drawn as rods. {error}"]
     tools = [Collision.of(name, tool, np.eye(4)) for name, tool in settings.attachments.items()]
     return [*(parts or place(list(_rods(robot)))), *place(tools)], notes
+
+
+def with_held_parts(parts: list[Part], trace: Trace, robot: Robot, store: MeshStore) -> list[Part]:
+    """Return the parts, with what the run attached and detached."""
+    for t, name, values in sorted(trace.attachment_changes, key=lambda change: change.time):
+        start = t - trace.time[0]
+        parts = [p._replace(end=start) if (p.name, p.end) == (name, None) else p for p in parts]
+        if values is not None:
+            held = parse(Attachment, values, f"attachments.{name}")
+            mesh, placement = store.add(Collision.of(name, held, pose(held.position, held.rpy)))
+            joint, on_joint = robot.link_placement(held.link)
+            parts.append(Part(name, mesh, on_joint @ placement, joint, start, held=True))
+    return parts
 
 
 def obstacle_stays(trace: Trace, settings: Parameters, frames: Array) -> list[Stay]:
