@@ -16,7 +16,7 @@ from cbf_safety_filter.nodes.common.arguments import split_arguments
 from cbf_safety_filter.resources import share_path
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
+PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 
 def run(node_factory: Callable[[], Node], *, receive_over_udp: bool = False) -> int:
@@ -29,9 +29,9 @@ def run(node_factory: Callable[[], Node], *, receive_over_udp: bool = False) -> 
     for number in _SIGNALS:
         signal.signal(number, signal.default_int_handler)  # set-up may wait, and commands nothing
     try:
-        if receive_over_udp and not any(map(os.environ.get, _PROFILE_VARIABLES)):
+        if receive_over_udp and not any(map(os.environ.get, PROFILE_VARIABLES)):
             profile = str(share_path("config/fastdds_udp.xml"))
-            os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, profile))
+            os.environ.update(dict.fromkeys(PROFILE_VARIABLES, profile))
         _initialise()
         _spin(node_factory())
     except SafetyFilterError as error:

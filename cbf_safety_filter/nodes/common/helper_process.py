@@ -17,6 +17,8 @@ import rclpy
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
+from cbf_safety_filter.nodes.common.wide_transport import wide_transport
+
 _NICENESS = 10
 _GRACE = 1.0  # s between asking the process to end and killing it
 
@@ -68,16 +70,19 @@ def main(descriptor: int) -> None:
     """Serve the node at the other end of this socket, until it closes it."""
     for number in (signal.SIGINT, signal.SIGHUP):  # the node still has an arm to stop
         signal.signal(number, signal.SIG_IGN)
-    os.nice(_NICENESS)
     connection = Connection(descriptor)
     with suppress(EOFError, ConnectionError):
         name, namespace, remappings, serve, setup = connection.recv()
         rules = [word for remapping in remappings for word in ("-r", remapping)]
-        rclpy.init(
-            args=["--ros-args", "--disable-external-lib-logs", *rules],
-            signal_handler_options=SignalHandlerOptions.NO,
-        )
-        node = Node(name, namespace=namespace, start_parameter_services=False, enable_rosout=False)
+        with wide_transport():
+            rclpy.init(
+                args=["--ros-args", "--disable-external-lib-logs", *rules],
+                signal_handler_options=SignalHandlerOptions.NO,
+            )
+            node = Node(
+                name, namespace=namespace, start_parameter_services=False, enable_rosout=False
+            )
+        os.nice(_NICENESS)  # this thread alone: if those of DDS fall behind, fragments are lost
         try:
             serve(node, connection, setup)
         finally:
