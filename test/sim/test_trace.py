@@ -72,6 +72,8 @@ def test_recorded_steps_survive_saving(tmp_path):
             "obstacle_changes": [
                 (0.05, "ball", {"type": "sphere", "position": [1, 1, 1], "radius": 1})
             ],
+            "attachment_changes": [],
+            "cloud_changes": [],
         },
     )
 
