@@ -9,7 +9,8 @@ from importlib.metadata import distributions
 from importlib.util import find_spec
 from pathlib import Path
 
-from benchmarks.step.comparison import CONTENDERS, compare
+from benchmarks.step.comparison import CONTENDERS, compare, ours_finished
+from benchmarks.step.plot import draw
 from benchmarks.step.scenes import JOINT_COUNTS
 
 _PARTS = ("step", "round-trip")
@@ -27,6 +28,7 @@ def main() -> int:
         "--filters", nargs="+", choices=CONTENDERS, default=CONTENDERS, help="the first always runs"
     )
     add("--time-limit", type=float, default=40.0, help="for a peer on one case, s (default: 40)")
+    add("--plot", type=Path, default=Path("out/speed.png"), help="default: %(default)s")
     arguments = parser.parse_args()
     if min(arguments.obstacles) < 1:
         parser.error("--obstacles must be positive")
@@ -34,10 +36,13 @@ def main() -> int:
     print(_machine(), end="\n\n", flush=True)
     finished = True
     if "step" in arguments.parts:
-        for joints in arguments.joints:
-            finished &= compare(
-                joints, arguments.obstacles, arguments.filters, arguments.time_limit
-            )
+        results = {
+            joints: compare(joints, arguments.obstacles, arguments.filters, arguments.time_limit)
+            for joints in arguments.joints
+        }
+        finished = all(map(ours_finished, results.values()))
+        draw(results, arguments.plot)
+        print(f"Plot: {arguments.plot}", end="\n\n", flush=True)
     if "round-trip" in arguments.parts:
         if find_spec("rclpy") is None:
             print("The round trip was skipped: it needs rclpy.")

@@ -25,8 +25,8 @@ Results = Mapping[int, Mapping[str, Figures | str]]
 
 def compare(
     joints: int, counts: Sequence[int], contenders: Sequence[str], time_limit: float
-) -> bool:
-    """Print the tables for one arm. Return whether every one of our own runs finished."""
+) -> Results:
+    """Print the tables for one arm, and return what they show."""
     others = [name for name in contenders if name != REFERENCE]
     results: dict[int, dict[str, Figures | str]] = {}
     for count in sorted(counts):
@@ -42,6 +42,11 @@ def compare(
     print(f"### {joints} joints\n\n{_step_table(results)}", flush=True)
     if len(results) > 1:
         print(_growth_table(results), flush=True)
+    return results
+
+
+def ours_finished(results: Results) -> bool:
+    """Return whether every one of our own runs finished."""
     return all(len(_ours(row)) == sum(n.startswith(OURS) for n in row) for row in results.values())
 
 
