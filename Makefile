@@ -3,6 +3,7 @@
 
 PYTHON ?= python3
 JOBS ?= 2
+export NO_MKDOCS_2_WARNING = 1
 
 ifeq ($(ROS_VERSION),2)
 VENV ?= .venv-$(ROS_DISTRO)
@@ -13,13 +14,14 @@ SET_UP = $(PYTHON) scripts/set_up_venv.py "$(VENV)" ros
 endif
 BIN = $(VENV)/bin
 
-.PHONY: help demo ros-deps test installations campaign benchmark
+.PHONY: help demo ros-deps test docs installations campaign benchmark
 .NOTPARALLEL:
 
 help:
 	@echo "make demo           drive a simulated arm at an obstacle, with and without the filter"
 	@echo "make ros-deps       add to a ROS 2 installation what rosdep cannot; needs no root"
 	@echo "make test           lint, check types, build the manual and run the tests"
+	@echo "make docs           build the manual as a site, in out/site"
 	@echo "make installations  try stand-ins for stock ROS machines, and Kilted; needs micromamba"
 	@echo "make campaign       run the seeded safety campaign; ARGS=--mujoco runs the second"
 	@echo "make benchmark      time the filter beside its peers"
@@ -32,11 +34,16 @@ ros-deps:
 	@$(PYTHON) scripts/ros_deps.py
 
 test:
-	@$(SET_UP) test
+	@$(SET_UP) test docs
 	"$(BIN)/python" -m ruff check .
 	"$(BIN)/python" -m ruff format --check .
 	"$(BIN)/python" -m mypy
+	"$(BIN)/python" -m mkdocs build
 	"$(BIN)/python" -m pytest --numprocesses $(JOBS) --dist loadfile $(ARGS)
+
+docs:
+	@$(SET_UP) docs
+	"$(BIN)/python" -m mkdocs build
 
 installations:
 	$(PYTHON) scripts/try_installations.py $(ARGS)

@@ -82,6 +82,7 @@ setup(
             "types-PyYAML",
             "types-tqdm",
         ],
+        "docs": ["latex2mathml", "mkdocs>=1.6,<2", "mkdocs-material", "mkdocstrings[python]"],
         "benchmark": ["cbfpy[elastiqp]", "example-robot-data>=6,<7", "pin-pink"],
     },
     entry_points={

@@ -33,8 +33,10 @@ def main() -> None:
 
     print(f"Installing into {folder()}, beside the system's {numpy}.", flush=True)
     create(folder())
+    # pip would find this out by downloading every newer Numba.
+    cap = ["numba<0.58"] if numpy.startswith("numpy==1.21.") else []
     try:
-        pip_install(folder(), "--prefer-binary", numpy, *requirements())
+        pip_install(folder(), "--prefer-binary", numpy, *cap, *requirements())
         if any(folder().glob("lib/*/site-packages/numpy")):
             sys.exit("pip does not know the system's NumPy, and its own would hide it.")
     except BaseException:
