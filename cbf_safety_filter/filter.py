@@ -1,18 +1,23 @@
 """`SafetyFilter`: checks its input, hands it to a law, and owns the fallback."""
 
+import contextlib
 import dataclasses
 import logging
 import math
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbf_safety_filter import qp
+from cbf_safety_filter.actuation.braking import stopping_distance
+from cbf_safety_filter.actuation.effort import EffortActuation
+from cbf_safety_filter.actuation.interface import Actuation, State
+from cbf_safety_filter.actuation.position import PositionActuation
+from cbf_safety_filter.actuation.velocity import VelocityActuation
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.barriers.band import bands_from
 from cbf_safety_filter.barriers.barrier_set import BarrierSet, Nearest
 from cbf_safety_filter.barriers.custom import Barrier
 from cbf_safety_filter.barriers.mounting import free_mounted_links
@@ -24,33 +29,17 @@ from cbf_safety_filter.parameters import Obstacle, Parameters, load_parameters
 from cbf_safety_filter.parameters.fields import describe, parse
 from cbf_safety_filter.parameters.files import ParameterSource
 from cbf_safety_filter.parameters.schema import CAUTIOUS_TIME_CONSTANT
+from cbf_safety_filter.printed import PrintedLaw
 from cbf_safety_filter.result import FilterResult, Status
-from cbf_safety_filter.velocity.continuous import ContinuousLaw
-from cbf_safety_filter.velocity.dynamics import stopping_distance
-from cbf_safety_filter.velocity.law import VelocityLaw
+from cbf_safety_filter.step import SampledLaw
 
 _LOGGER = logging.getLogger("cbf_safety_filter")
 _LARGEST_INPUT = 1e6  # beyond this a value is no measurement or command, and rounding takes over
-
-
-class Law(Protocol):
-    """A way to filter commands. It is given finite arrays of the right length only."""
-
-    alpha_e: float
-
-    def step(
-        self, position: Array, velocity: Array, nominal: Array | None, t: float
-    ) -> FilterResult:
-        """Filter `nominal`; without one, brake while still filtering."""
-
-    def stop(self, t: float, position: Array | None, velocity: Array | None) -> Array:
-        """Return the next stopping command."""
-
-    def reset(self) -> None:
-        """Forget past commands."""
-
-    def configure(self, parameters: Parameters) -> None:
-        """Take over the parameters that may change while the filter runs."""
+_ACTUATIONS = {
+    "velocity": VelocityActuation,
+    "position": PositionActuation,
+    "effort": EffortActuation,
+}
 
 
 class SafetyFilter:
@@ -70,17 +59,21 @@ class SafetyFilter:
         self.parameters = parameters
         self.joint_names = list(robot.joint_names)
         self.command_names = list(robot.command_names)
+        if parameters.mode != "kinematic" and robot.inertia_bound_in_use is None:
+            robot.require_inertia()
+        self._actuation = _choose_actuation(robot, parameters)
         self.shapes = CollisionModel.build(robot, parameters)
-        self.barriers = BarrierSet(robot, self.shapes, parameters.margin)
-        for name, obstacle in parameters.obstacles.items():
-            self.barriers.obstacles.put(name, obstacle)
+        self.barriers = BarrierSet(robot, self.shapes, parameters)
         mounted = list(free_mounted_links(robot, self.barriers, parameters))
-        for band in bands_from(robot, parameters):
-            self.barriers.add(band)
-        self._law = _choose_law(robot, self.barriers, parameters)
+        self._law: SampledLaw | PrintedLaw
+        if parameters.mode == "energy_continuous":
+            self._law = PrintedLaw(robot, self.barriers, parameters)
+        else:
+            self._law = SampledLaw(robot, self._actuation, self.barriers, parameters)
+        self._exact = np.zeros(len(self.joint_names))
         self._time = 0.0
         self._warm_up()
-        self.warnings = [*self.shapes.warnings, *mounted, *_warnings(parameters)]
+        self.warnings = [*robot.warnings, *self.shapes.warnings, *mounted, *_warnings(parameters)]
         for warning in self.warnings:
             _LOGGER.warning(warning)
 
@@ -116,17 +109,18 @@ class SafetyFilter:
         if q is None or dq is None or not self._set_time(t):
             which = "position" if q is None else "velocity" if dq is None else None
             detail = f"The {which} must be {size} finite numbers." if which else "The time is bad."
-            return self._stop(Status.INVALID_STATE, detail, t, None, None)
+            return self._stop(Status.INVALID_STATE, detail, t, None)
+        state = State(q, dq, self._time, self._exact)
         wish = None if nominal is None else _vector(nominal, len(self.command_names))
         try:
             self.barriers.obstacles.advance(self._time)
-            result = self._law.step(q, dq, wish, self._time)
+            result = self._law.step(state, wish)
             if not math.isfinite(result.correction + result.command.dot(result.command)):
                 raise FloatingPointError("the command is not finite")
         except qp.SolverError as error:
-            return self._stop(Status.SOLVER_FAILED, str(error), t, q, dq)
+            return self._stop(Status.SOLVER_FAILED, str(error), t, state)
         except Exception as error:
-            return self._stop(Status.INTERNAL_ERROR, f"{type(error).__name__}: {error}", t, q, dq)
+            return self._stop(Status.INTERNAL_ERROR, f"{type(error).__name__}: {error}", t, state)
         if wish is None and nominal is not None:
             detail = f"The nominal must be {len(self.command_names)} finite numbers."
             return result._replace(status=Status.INVALID_NOMINAL, detail=detail)
@@ -135,20 +129,21 @@ class SafetyFilter:
     def stop(
         self, t: float, position: ArrayLike | None = None, velocity: ArrayLike | None = None
     ) -> FilterResult:
-        """Return the next command of a stop, with no filtering. Call it every period.
+        """Return the next command of a stop, whatever the nominal. Call it every period.
 
-        Velocity commands ramp to zero within the acceleration limit. Effort commands brake and
-        hold, and do better with a state. Never raises.
+        Velocity commands ramp to zero within the limits, and position commands come to a halt;
+        before any state those are empty. Effort commands brake and hold, minding the barriers, and
+        do better with a state. Never raises.
         """
         size = len(self.joint_names)
         q, dq = _vector(position, size), _vector(velocity, size)
-        if q is None or dq is None:
-            q = dq = None
-        return self._stop(Status.STOPPED, "", t, q, dq)
+        self._set_time(t)
+        state = None if q is None or dq is None else State(q, dq, self._time, self._exact)
+        return self._stop(Status.STOPPED, "", t, state)
 
     def reset(self) -> None:
         """Forget past commands, as when something else has been driving the robot."""
-        self._law.reset()
+        self._actuation.reset()
 
     @property
     def alpha_e(self) -> float:
@@ -232,18 +227,25 @@ class SafetyFilter:
             self._time = time
         return math.isfinite(time)
 
-    def _stop(
-        self, status: Status, detail: str, t: Any, position: Array | None, velocity: Array | None
-    ) -> FilterResult:
+    def _stop(self, status: Status, detail: str, t: Any, state: State | None) -> FilterResult:
         self._set_time(t)
         try:
-            command = self._law.stop(self._time, position, velocity)
+            command = self._stopping_command(state)
             if np.isfinite(command).all():
                 return FilterResult(command, status, detail=detail)
         except Exception:
-            _LOGGER.exception("The stopping command failed; sending zeros.")
-        self._law.reset()
-        return FilterResult(np.zeros(len(self.command_names)), status, detail=detail)
+            _LOGGER.exception("The stopping command failed.")
+        command = self._actuation.last_resort()
+        self._actuation.reset()
+        return FilterResult(command, status, detail=detail)
+
+    def _stopping_command(self, state: State | None) -> Array:
+        if filtered := self._actuation.state_for_stop(self._time, state):
+            state = filtered
+            with contextlib.suppress(Exception):  # a stop may be the answer to a failed step
+                self.barriers.obstacles.advance(self._time)
+                return self._law.step(state, None).command
+        return self._actuation.brake(self._time, state)
 
     def _nearest_to_zero(self) -> Array:
         return np.clip(0.0, self.robot.lower, self.robot.upper)
@@ -251,28 +253,25 @@ class SafetyFilter:
     def _warm_up(self) -> None:
         """Load the kernels and the solver now, so that the first command is on time."""
         position, rest = self._nearest_to_zero(), np.zeros(len(self.joint_names))
-        self._law.step(position, rest, np.zeros(len(self.command_names)), 0.0)
-        self._law.stop(0.0, position, rest)
-        self._law.reset()
+        state = State(position, rest, 0.0, self._exact)
+        self._law.step(state, position[: len(self.command_names)].copy())
+        self._stopping_command(None)
+        self._actuation.brake(0.0, state)
+        self._actuation.reset()
+        self.nearest(position)
         self.capsules(position)
         qp.nearest_point(np.zeros(1), -np.ones(1), np.ones(1), np.ones((1, 1)), np.zeros(1))
 
 
-def _choose_law(robot: Robot, barriers: BarrierSet, parameters: Parameters) -> Law:
-    if parameters.command_interface == "effort":
-        from cbf_safety_filter.effort.law import EffortLaw
-
-        return EffortLaw(robot, barriers, parameters)
-    if parameters.passive_joints:
+def _choose_actuation(robot: Robot, parameters: Parameters) -> Actuation:
+    if parameters.passive_joints and parameters.command_interface != "effort":
         raise ParameterError("'passive_joints' needs 'command_interface: effort'.")
-    if parameters.mode == "energy_continuous":
-        return ContinuousLaw(robot, barriers, parameters)
-    return VelocityLaw(robot, barriers, parameters)
+    return _ACTUATIONS[parameters.command_interface](robot, parameters)
 
 
 def _warnings(parameters: Parameters) -> Iterable[str]:
     servo = parameters.servo
-    if parameters.command_interface == "velocity" and not (servo.gain or servo.time_constant):
+    if parameters.command_interface != "effort" and not (servo.gain or servo.time_constant):
         yield (
             "Neither 'servo.gain' nor 'servo.time_constant' is set, so a lag of "
             f"{CAUTIOUS_TIME_CONSTANT} s is assumed. `cbf-safety-filter identify` measures yours."

@@ -1,12 +1,19 @@
 """Barriers of your own: any h(q) with its gradient."""
 
+import math
 from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
-from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.arrays import Array, Records
+from cbf_safety_filter.barriers.knots import Knots
+from cbf_safety_filter.barriers.samples import ALLOWANCE, Samples, add_sample
+from cbf_safety_filter.compiled import kernel, pinned
+from cbf_safety_filter.errors import ParameterError
+from cbf_safety_filter.geometry.matrices import copy
 from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.prediction import Paths
 
 
 class Barrier(Protocol):
@@ -40,3 +47,36 @@ class EndEffectorSphere:
         offset = self._robot.frame_position(position, self._link) - self._center
         gradient = 2.0 * offset @ self._robot.frame_jacobian(position, self._link)
         return float(offset @ offset) - self._radius**2, gradient
+
+
+class CustomBarrier:
+    """The kind that one `Barrier` makes."""
+
+    def __init__(self, barrier: Barrier, size: int) -> None:
+        h, gradient = barrier.evaluate(np.zeros(size))
+        if np.ndim(h) != 0 or np.shape(gradient) != (size,):
+            raise ParameterError(
+                f"Barrier '{barrier.name}' must return a number and a gradient of {size} values."
+            )
+        self._barrier = barrier
+
+    def sample(self, paths: Paths, knots: Knots, samples: Samples) -> None:
+        """Sample at every knot."""
+        for knot in range(knots.search["count"][0]):
+            h, gradient = self._barrier.evaluate(knots.positions[knot].copy())
+            if not (math.isfinite(h) and np.isfinite(gradient).all()):
+                raise ValueError(f"barrier '{self._barrier.name}' returned a non-finite value")
+            _record(knots.places, knot, float(h), np.array(gradient, np.float64), samples)
+
+    def names(self, sample: np.void) -> tuple[str, ...]:
+        """Return the barrier's name."""
+        return (self._barrier.name,)
+
+
+@pinned
+@kernel
+def _record(places: Records, knot: int, h: float, gradient: Array, samples: Samples) -> None:
+    index = add_sample(samples, 0, 0, places[knot].node, places[knot].fraction, h - ALLOWANCE)
+    if index >= 0:
+        samples.records[index].clearance, samples.records[index].energy = h, 0.0
+        copy(samples.jacobians[index], gradient)

@@ -1,9 +1,15 @@
-"""The distance that both laws keep from a joint's position limits."""
+"""The barriers that keep each joint within its position limits."""
+
+import math
 
 import numpy as np
 
-from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.arrays import Array, Records
+from cbf_safety_filter.barriers.knots import Knots
+from cbf_safety_filter.barriers.samples import Samples, add_sample
+from cbf_safety_filter.compiled import kernel, pinned
 from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.prediction import Paths
 
 _LEAST_MARGIN = 0.002  # rad or m: for the errors of sampling
 _LARGEST_SHARE = 0.02  # of a joint's range
@@ -12,3 +18,47 @@ _LARGEST_SHARE = 0.02  # of a joint's range
 def limit_margins(robot: Robot, wished: float) -> Array:
     """Return each joint's margin for the parameter `limits.position_margin`."""
     return np.minimum(max(wished, _LEAST_MARGIN), _LARGEST_SHARE * (robot.upper - robot.lower))
+
+
+class JointLimits:
+    """h is the distance to a limit, less the margin. The paths are straight between nodes."""
+
+    def __init__(self, robot: Robot, margin: float) -> None:
+        self._names = robot.joint_names
+        self._limits = np.column_stack((robot.lower, robot.upper))
+        self._margins = limit_margins(robot, margin)
+
+    def sample(self, paths: Paths, knots: Knots, samples: Samples) -> None:
+        """Sample at the nodes."""
+        _sample(
+            self._limits, self._margins, paths.positions, knots.search, knots.joint_sights, samples
+        )
+
+    def names(self, sample: np.void) -> tuple[str, ...]:
+        """Return the joint and the limit."""
+        return self._names[sample["link"]], "upper limit" if sample["other"] else "lower limit"
+
+
+@pinned
+@kernel
+def _sample(
+    limits: Array,
+    margins: Array,
+    positions: Array,
+    search: Records,
+    sights: Array,
+    samples: Samples,
+) -> None:
+    for joint in range(len(limits)):
+        for side in range(2):
+            sign, margin = -1.0 if side else 1.0, margins[joint]
+            for node in range(len(positions)):
+                h = sign * (positions[node, joint] - limits[joint, side]) - margin
+                if h >= (sights[joint] if search[0].cull else math.inf):
+                    continue
+                index = add_sample(samples, joint, side, node, 0.0, h)
+                if index >= 0:
+                    sample = samples.records[index]
+                    sample.tolerance, sample.margin = 0.5 * margin, margin
+                    sample.broken, sample.restored = h < -margin, True
+                    samples.jacobians[index, joint] = sign

@@ -11,7 +11,8 @@ import numpy as np
 import pinocchio as pin
 
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.barriers.barrier_set import ALLOWANCE, BarrierSet
+from cbf_safety_filter.barriers.barrier_set import BarrierSet
+from cbf_safety_filter.barriers.samples import ALLOWANCE
 from cbf_safety_filter.geometry.solids import HALF_SPACE
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters

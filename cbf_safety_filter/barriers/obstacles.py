@@ -1,169 +1,170 @@
-"""The obstacles, as they come, move and go."""
+"""The barriers between the arm's capsules and the obstacles."""
 
-import dataclasses
 import math
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-import pinocchio as pin
 
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.errors import ParameterError, suggest
+from cbf_safety_filter.barriers.body import Body, place_capsule
+from cbf_safety_filter.barriers.knots import Knots, box_is_beyond, pace_capsules, sight_of
+from cbf_safety_filter.barriers.obstacle_set import ObstacleSet
+from cbf_safety_filter.barriers.samples import ALLOWANCE, Samples, add_sample
+from cbf_safety_filter.barriers.self_collision import NEIGHBOURS_REPORTED_BELOW
+from cbf_safety_filter.compiled import kernel, pinned
 from cbf_safety_filter.geometry import solids
-from cbf_safety_filter.parameters import Obstacle
-from cbf_safety_filter.parameters.schema import MAX_OBSTACLES
+from cbf_safety_filter.geometry.tree import add_jacobian
+from cbf_safety_filter.geometry.vectors import (
+    Vector,
+    add,
+    along,
+    dot,
+    load,
+    rotate,
+    rotate_back,
+    store,
+    subtract,
+)
+from cbf_safety_filter.prediction import Paths
 
 
-class _Entry(NamedTuple):
-    obstacle: Obstacle
-    slots: list[int]
-    lifetime: float
+class Obstacles:
+    """Keeps every link that can move from every obstacle that it may not touch."""
+
+    def __init__(self, body: Body, links: list[str], obstacles: ObstacleSet) -> None:
+        self._body, self._links, self._obstacles = body, links, obstacles
+
+    def sample(self, paths: Paths, knots: Knots, samples: Samples) -> None:
+        """Sample at the knots. The nearest obstacle is sampled at present, however far it is."""
+        known = self._obstacles
+        _search(self._body, known.solids, known.margin_caps, known.time, knots, samples)
+
+    def names(self, sample: np.void) -> tuple[str, ...]:
+        """Return the link and the obstacle."""
+        return self._links[sample["link"]], self._obstacles.names[sample["other"]]
 
 
-class ObstacleSet:
-    """Named obstacles, kept as the records that the distance kernels read.
+@pinned
+@kernel
+def _search(
+    body: Body, obstacles: Records, margin_caps: Array, t: float, knots: Knots, samples: Samples
+) -> None:
+    search, tally = knots.search[0], samples.tally[0]
+    margin = search.margin + ALLOWANCE
+    widest = -math.inf
+    for knot in range(search.count):
+        widest = max(widest, knots.places[knot].range)
+    whole_arm = len(body.links)
+    for index in range(whole_arm):
+        pace_capsules(body, body.links[index], body.links[index].row, margin, knots)
 
-    Attributes:
-        solids: One slot for each convex solid; a keep-in box takes six. Free slots are inactive.
-        margin_caps: For each slot and link, the largest margin to apply; -inf if they may touch.
-        names: The name of the obstacle in each slot.
-        time: That of the latest step, s.
-    """
-
-    def __init__(self, shaped_links: list[str], known_links: Iterable[str]) -> None:
-        self._shaped_links = shaped_links
-        self._known_links = list(known_links)
-        self._entries: dict[str, _Entry] = {}
-        self._free: list[int] = []
-        self._undated: set[str] = set()
-        self._expiry: dict[str, float] = {}
-        self._next_expiry = math.inf
-        self.solids: Records = np.zeros(0, solids.SOLID)
-        self.margin_caps = np.zeros((0, len(shaped_links)))
-        self.names: list[str] = []
-        self.time = 0.0
-
-    def put(
-        self, name: str, obstacle: Obstacle, t: float | None = None, lifetime: float = math.inf
-    ) -> None:
-        """Add or replace an obstacle whose position holds at `t`, by default at the next step."""
-        for link in obstacle.allowed_links:
-            if link not in self._known_links:
-                raise ParameterError(
-                    f"'obstacles.{name}.allowed_links' names the unknown link '{link}'. "
-                    + suggest(link, self._known_links)
-                )
-        if name not in self._entries and len(self._entries) >= MAX_OBSTACLES:
-            raise ParameterError(f"Cannot add '{name}': the limit is {MAX_OBSTACLES} obstacles.")
-        known = self._entries.get(name)
-        if known is not None and known.obstacle == obstacle:  # its margin caps still hold
-            slots = known.slots
-            self._undated.discard(name)
-            self._expiry.pop(name, None)
-        else:
-            slots = self._fill_slots(name, obstacle)
-        self._entries[name] = _Entry(obstacle, slots, lifetime)
-        if t is None:
-            self.solids["stamp"][slots] = self.time
-            self._undated.add(name)
-        else:
-            self._date(name, t)
-
-    def remove(self, name: str) -> None:
-        """Delete an obstacle, if there is one of that name."""
-        entry = self._entries.pop(name, None)
-        if entry is not None:
-            self.solids["active"][entry.slots] = False
-            self._free.extend(entry.slots)
-            self._undated.discard(name)
-            self._expiry.pop(name, None)
-
-    def advance(self, t: float) -> None:
-        """Move the obstacles to time `t` and delete those whose lifetime is over."""
-        self.time = t
-        while self._undated:
-            self._date(self._undated.pop(), t)
-        if t > self._next_expiry:
-            for name in [name for name, expiry in self._expiry.items() if t > expiry]:
-                self.remove(name)
-            self._next_expiry = min(self._expiry.values(), default=math.inf)
-
-    def present(self) -> dict[str, Obstacle]:
-        """Return every obstacle where it is now."""
-        return {name: self._moved(entry) for name, entry in self._entries.items()}
-
-    def _fill_slots(self, name: str, obstacle: Obstacle) -> list[int]:
-        records = list(_records(obstacle))
-        self.remove(name)
-        slots = [self._take_slot() for _ in records]
-        allowed = obstacle.allowed_links
-        caps = [-math.inf if link in allowed else math.inf for link in self._shaped_links]
-        for slot, record in zip(slots, records, strict=True):
-            self.solids[slot] = record
-            self.margin_caps[slot] = caps
-            self.names[slot] = name
-        return slots
-
-    def _moved(self, entry: _Entry) -> Obstacle:
-        obstacle = entry.obstacle
-        if not any(obstacle.velocity):
-            return obstacle
-        age = self.time - self.solids["stamp"][entry.slots[0]]
-        x, y, z = np.add(obstacle.position, np.multiply(obstacle.velocity, age)).tolist()
-        return dataclasses.replace(obstacle, position=(x, y, z))
-
-    def _date(self, name: str, t: float) -> None:
-        entry = self._entries[name]
-        self.solids["stamp"][entry.slots] = t
-        if entry.lifetime < math.inf:
-            self._expiry[name] = t + entry.lifetime
-            self._next_expiry = min(self._next_expiry, t + entry.lifetime)
-
-    def _take_slot(self) -> int:
-        if not self._free:
-            size = len(self.names)
-            extra = size // 4 + 1
-            self.solids = np.append(self.solids, np.zeros(extra, solids.SOLID))
-            self.margin_caps = np.pad(self.margin_caps, ((0, extra), (0, 0)))
-            self.names += [""] * extra
-            self._free = list(range(size + extra - 1, size - 1, -1))
-        return self._free.pop()
+    for slot in range(len(obstacles)):
+        solid = obstacles[slot]
+        if not solid.active:
+            continue
+        center = along(load(solid.position), load(solid.velocity), t - solid.stamp)
+        low, high = subtract(center, load(solid.extent)), add(center, load(solid.extent))
+        padding = margin + solid.speed * search.lookahead
+        reach = max(widest + search.beyond, tally.watched) + padding
+        if search.cull and box_is_beyond(knots.boxes[whole_arm], low, high, reach):
+            continue
+        for index in range(whole_arm - 1, -1, -1):  # the outer links are usually the nearest
+            cap = margin_caps[slot, index]
+            if cap < 0.0 or not body.joints[body.links[index].joint].moves:
+                continue
+            if not (search.cull and box_is_beyond(knots.boxes[index], low, high, reach)):
+                own = min(search.margin, cap) + ALLOWANCE
+                _follow(body, index, solid, slot, center, own, knots, samples)
 
 
-def _records(obstacle: Obstacle) -> Iterator[Records]:
-    position = np.array(obstacle.position)
-    rotation = pin.rpy.rpyToMatrix(*obstacle.rpy)
-    half_size = np.array(obstacle.size or (0.0, 0.0, obstacle.length or 0.0)) / 2
-    if obstacle.type == "plane":
-        yield _half_space(obstacle, position, np.array(obstacle.normal))
-    elif obstacle.type == "keep_in_box":
-        for to_face in np.vstack([(rotation * half_size).T, -(rotation * half_size).T]):
-            yield _half_space(obstacle, position + to_face, -to_face)
-    else:
-        kinds = {"sphere": solids.SPHERE, "cylinder": solids.CYLINDER}
-        record = _solid(obstacle, kinds.get(obstacle.type, solids.ROUNDED_BOX), position, rotation)
-        record["half_size"] = half_size
-        record["radius"] = obstacle.radius or 0.0
-        record["extent"] = np.abs(rotation) @ half_size + record["radius"]
-        yield record
+@kernel
+def _follow(
+    body: Body,
+    index: int,
+    solid: Any,
+    slot: int,
+    center: Vector,
+    margin: float,
+    knots: Knots,
+    samples: Samples,
+) -> None:
+    """Sample one link against one solid at every knot."""
+    search, link = knots.search[0], body.links[index]
+    padding = margin + solid.speed * search.lookahead
+    furthest = sight_of(body.levers[link.row], search.margin + ALLOWANCE, knots)
+    clear_until = -math.inf  # the link's travel at which its last known gap is used up
+    for knot in range(search.count):
+        place = knots.places[knot]
+        if search.cull:
+            placed = knots.placed[index, knot]
+            limit = _limit(min(place.range, furthest), knot, search, samples)
+            if clear_until - placed.travel > limit:
+                continue
+            start, span = _seen_from(solid, center, load(placed.start), load(placed.span))
+            gap = solids.distance_bound(solid, start, span) - link.radius - padding
+            clear_until = placed.travel + gap
+            if gap > limit:
+                continue
+        for member in range(link.begin, link.end):
+            if place.stride > knots.paces[member].stride:
+                _sample(body, index, member, solid, slot, center, margin, knot, knots, samples)
 
 
-def _half_space(obstacle: Obstacle, point: Array, normal: Array) -> Records:
-    z = normal / np.linalg.norm(normal)
-    x = np.cross(z, np.eye(3)[np.argmin(np.abs(z))])
-    x /= np.linalg.norm(x)
-    record = _solid(obstacle, solids.HALF_SPACE, point, np.column_stack([x, np.cross(z, x), z]))
-    record["extent"] = math.inf
-    return record
+@kernel
+def _sample(
+    body: Body,
+    link: int,
+    member: int,
+    solid: Any,
+    slot: int,
+    center: Vector,
+    margin: float,
+    knot: int,
+    knots: Knots,
+    samples: Samples,
+) -> None:
+    """Sample a capsule's nearest point or, where it lies flat, both ends of that stretch."""
+    search, tally, place = knots.search[0], samples.tally[0], knots.places[knot]
+    capsule, joint, poses = body.capsules[member], body.links[link].joint, knots.poses[knot]
+    sight = min(place.range, knots.paces[member].sight)
+    limit = _limit(sight, knot, search, samples)
+    world_start, world_span = place_capsule(poses[joint], capsule)
+    start, span = _seen_from(solid, center, world_start, world_span)
+    bound = solids.distance_bound(solid, start, span) - capsule.radius - margin
+    if search.cull and bound - solid.speed * search.lookahead > limit:
+        return
+    mounted = margin < search.margin + ALLOWANCE
+    low, high = solids.nearest_stretch(solid, start, span)
+    for side in range(2 if high > low else 1):
+        fraction = high if side else low
+        to_axis, normal = solids.signed_distance(solid, along(start, span, fraction))
+        normal = rotate(solid.rotation, normal)
+        distance = to_axis - capsule.radius
+        h, closing = distance - margin, max(dot(normal, load(solid.velocity)), 0.0)
+        if h - closing * search.lookahead >= limit:
+            continue
+        if knot == 0 and not mounted:
+            tally.watched = min(tally.watched, h + search.window)
+        index = add_sample(samples, link, slot, place.node, place.fraction, h)
+        if index >= 0:
+            sample = samples.records[index]
+            point = along(along(world_start, world_span, fraction), normal, -capsule.radius)
+            sample.margin, sample.sight, sample.closing = margin, sight, closing
+            if not mounted:
+                sample.energy = 0.0
+            if not mounted or h < NEIGHBOURS_REPORTED_BELOW:
+                sample.clearance = distance
+            store(sample.point, point)
+            store(sample.normal, normal)
+            add_jacobian(body.joints, poses, joint, 0, point, normal, samples.jacobians[index])
 
 
-def _solid(obstacle: Obstacle, kind: int, position: Array, rotation: Array) -> Records:
-    record = np.zeros((), solids.SOLID)
-    record["active"] = True
-    record["kind"] = kind
-    record["position"] = position
-    record["rotation"] = rotation
-    record["velocity"] = obstacle.velocity
-    record["speed"] = math.hypot(*obstacle.velocity)
-    return record
+@kernel
+def _limit(sight: float, knot: int, search: Any, samples: Samples) -> float:
+    limit: float = sight + search.beyond
+    return max(limit, samples.tally[0].watched) if knot == 0 else limit
+
+
+@kernel
+def _seen_from(solid: Any, center: Vector, start: Vector, span: Vector) -> tuple[Vector, Vector]:
+    return rotate_back(solid.rotation, subtract(start, center)), rotate_back(solid.rotation, span)

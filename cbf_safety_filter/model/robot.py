@@ -84,6 +84,7 @@ class Robot:
             [by_name.get(joint.name, 0.0) + self._frame_inertia(joint) for joint in joints]
         )
         self.data = self.model.createData()
+        self._inertia = parameters.inertia
 
     @classmethod
     def load(
@@ -222,6 +223,11 @@ class Robot:
         """A frame has no energy to miss, unlike a link with a shape whose inertia is left out."""
         carried = [joint, *self.description.joints_from_root(joint.child)]
         return _FRAME_INERTIA * all(self.description.is_frame(each.child) for each in carried)
+
+    @property
+    def inertia_bound_in_use(self) -> float | None:
+        """The c_u that stands in for D in the energy, if the parameters ask for one."""
+        return self._inertia.bound or (self.inertia_bound() if self._inertia.use_bound else None)
 
     @cached_property
     def _joints_without_inertia(self) -> set[str]:

@@ -31,8 +31,8 @@ class EffortParameters:
 
     command_interface: str = setting(
         "velocity",
-        values.choice("velocity", "effort"),
-        "What commands are: `velocity` or `effort`.",
+        values.choice("velocity", "position", "effort"),
+        "What commands are: `velocity`, `position` or `effort`.",
     )
     passive_joints: tuple[str, ...] = setting(
         (), values.names, "Joints without an actuator. They are in the state, not in the command."

@@ -35,6 +35,12 @@ class Servo:
     delay: float = setting(
         0.03, values.between(0.0, 1.0), "Longest time from measuring a state to acting on it, s."
     )
+    takeover: float | None = setting(
+        None,
+        values.between(0.0, 1.0),
+        "How long a last velocity command may stand before something else stops the arm, s. "
+        "Default: the watchdog's time in a node, and 0 in the library.",
+    )
     safety_factor: float = setting(
         1.5,
         values.between(1.0, 10.0),

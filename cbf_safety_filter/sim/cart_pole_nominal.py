@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from cbf_safety_filter.actuation.balance import balancing_gain
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.effort.balance import balancing_gain
 from cbf_safety_filter.model.robot import Robot
 
 _FIRST_MOVE = 1.0  # s

@@ -7,7 +7,7 @@ import pytest
 from support.rig import DEMO_ARM, Rig, sphere, tip_at
 
 from cbf_safety_filter import SafetyFilterError
-from cbf_safety_filter.barriers import obstacles
+from cbf_safety_filter.barriers import obstacle_set
 from testbed.robots import UR5
 
 REST = np.zeros(6)
@@ -69,7 +69,7 @@ def test_a_bad_obstacle_is_refused_and_the_old_one_stays(safety, change, times, 
 
 
 def test_the_number_of_obstacles_is_limited(safety, monkeypatch):
-    monkeypatch.setattr(obstacles, "MAX_OBSTACLES", 2)
+    monkeypatch.setattr(obstacle_set, "MAX_OBSTACLES", 2)
     for name in ("a", "b", "a"):
         safety.set_obstacle(name, sphere(AHEAD, 0.1))
     with pytest.raises(SafetyFilterError, match="the limit is 2"):

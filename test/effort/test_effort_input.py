@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from support.effort import UPRIGHT, cart_pole, clutter, drive, effort_arm, lean, random_efforts
+from support.effort import UPRIGHT, cart_pole, clutter, effort_arm
 from support.rig import DEMO_ARM
 
-from cbf_safety_filter import SafetyFilterError, qp
+from cbf_safety_filter import SafetyFilterError
 from cbf_safety_filter.barriers.band import bands_from
 
 
@@ -66,11 +66,3 @@ def test_the_filter_recovers_from_an_absurd_state():
     for tick in range(300):
         result = safety.step(home, np.full(6, 1e5 if tick == 5 else 0.0), weight, 0.01 * tick)
     assert result.status == "ok"
-
-
-@pytest.mark.parametrize("backend", qp.BACKENDS)
-def test_either_solver_keeps_the_pole_up(backend, monkeypatch):
-    pytest.importorskip(backend)
-    monkeypatch.setattr(qp, "backend", lambda: backend)
-    run = drive(cart_pole(), random_efforts(0, 15.0), 2, UPRIGHT)
-    assert 20 < np.abs(lean(run)).max() < 30

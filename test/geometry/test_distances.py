@@ -4,7 +4,7 @@ import coal
 import numpy as np
 import pytest
 
-from cbf_safety_filter.barriers.obstacles import ObstacleSet
+from cbf_safety_filter.barriers.obstacle_set import ObstacleSet
 from cbf_safety_filter.geometry import solids
 from cbf_safety_filter.geometry.matrices import invert
 from cbf_safety_filter.parameters import Obstacle

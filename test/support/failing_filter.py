@@ -8,8 +8,8 @@ from pathlib import Path
 from cbf_safety_filter.nodes import safety_filter
 from cbf_safety_filter.nodes.common.markers import Markers
 from cbf_safety_filter.qp import SolverError
+from cbf_safety_filter.step import SampledLaw
 from cbf_safety_filter.supervision.supervisor import Supervisor
-from cbf_safety_filter.velocity.law import VelocityLaw
 
 
 def _sabotage(owner, method, trigger, error):
@@ -37,8 +37,8 @@ def _freeze_after(owner, method, trigger):
 
 
 if __name__ == "__main__":
-    _sabotage(VelocityLaw, "step", "fail_solver", SolverError)
-    _sabotage(VelocityLaw, "step", "fail_step", ZeroDivisionError)
+    _sabotage(SampledLaw, "step", "fail_solver", SolverError)
+    _sabotage(SampledLaw, "step", "fail_step", ZeroDivisionError)
     _sabotage(Markers, "update", "fail_node", ZeroDivisionError)
     _freeze_after(Supervisor, "_filter", "freeze_in_a_step")
     _freeze_after(Markers, "update", "freeze_between_steps")

@@ -1,19 +1,14 @@
-"""Sample the capsules of one link against those of another."""
+"""The barriers between the capsules of two links."""
 
 import math
 from typing import Any
 
-from cbf_safety_filter.arrays import Array
+import numpy as np
+
 from cbf_safety_filter.barriers.body import Body, place_capsule
-from cbf_safety_filter.barriers.findings import (
-    SELF,
-    Findings,
-    Knots,
-    new_sample,
-    pace_capsules,
-    sight_of,
-)
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.barriers.knots import Knots, box_is_beyond, pace_capsules, sight_of
+from cbf_safety_filter.barriers.samples import ALLOWANCE, Samples, add_sample
+from cbf_safety_filter.compiled import kernel, pinned
 from cbf_safety_filter.geometry import solids
 from cbf_safety_filter.geometry.tree import add_jacobian, place_point
 from cbf_safety_filter.geometry.vectors import (
@@ -30,25 +25,56 @@ from cbf_safety_filter.geometry.vectors import (
     store,
     subtract,
 )
+from cbf_safety_filter.prediction import Paths
+
+NEIGHBOURS_REPORTED_BELOW = 0.001
+"""Two links, or a link and its mount, count towards the clearance once their h is below this, m.
+
+They may always be close, and would otherwise hide the distance to the obstacles.
+"""
 
 _PARALLEL_SINE = 0.1
 
 
+class SelfCollision:
+    """Keeps the body's pairs of links apart. They have no energy term: some are always close."""
+
+    def __init__(self, body: Body, links: list[str]) -> None:
+        self._body, self._links = body, links
+
+    def sample(self, paths: Paths, knots: Knots, samples: Samples) -> None:
+        """Sample at the knots."""
+        _search(self._body, knots, samples)
+
+    def names(self, sample: np.void) -> tuple[str, ...]:
+        """Return both links."""
+        return self._links[sample["link"]], self._links[sample["other"]]
+
+
+@pinned
 @kernel
-def search_pair(body: Body, pair: Any, knots: Knots, count: int, out: Findings) -> None:
+def _search(body: Body, knots: Knots, samples: Samples) -> None:
+    for pair in range(len(body.pairs)):
+        _follow(body, body.pairs[pair], knots, samples)
+
+
+@kernel
+def _follow(body: Body, pair: Any, knots: Knots, samples: Samples) -> None:
     """Sample a pair of links at every knot."""
-    search = out.search[0]
+    search, box = knots.search[0], knots.boxes[pair.other]
     link, other = body.links[pair.link], body.links[pair.other]
-    margin = min(search.margin, pair.margin_cap) + search.allowance
-    furthest = sight_of(body.levers[pair.row], margin, knots, search)
-    if search.cull and _boxes_apart(out.boxes[pair.link], out.boxes[pair.other], furthest + margin):
+    margin = min(search.margin, pair.margin_cap) + ALLOWANCE
+    furthest = sight_of(body.levers[pair.row], margin, knots)
+    low, high = load(box[0]), load(box[1])
+    if search.cull and box_is_beyond(knots.boxes[pair.link], low, high, furthest + margin):
         return
     paced = False
     clear_until = -math.inf  # the links' travel at which their last known gap is used up
-    for knot in range(count):
+    for knot in range(search.count):
+        place = knots.places[knot]
         if search.cull:
-            placed, other_placed = out.placed[pair.link, knot], out.placed[pair.other, knot]
-            limit = min(knots.ranges[knot], furthest) + margin
+            placed, other_placed = knots.placed[pair.link, knot], knots.placed[pair.other, knot]
+            limit = min(place.range, furthest) + margin
             travel = placed.travel + other_placed.travel
             if clear_until - travel > limit:
                 continue
@@ -58,20 +84,12 @@ def search_pair(body: Body, pair: Any, knots: Knots, count: int, out: Findings) 
             if gap > limit:
                 continue
         if not paced:
-            pace_capsules(body, link, pair.row, margin, knots, out)
+            pace_capsules(body, link, pair.row, margin, knots)
             paced = True
         for member in range(link.begin, link.end):
-            if knots.strides[knot] > out.paces[member, 1]:
-                sight = min(knots.ranges[knot], out.paces[member, 0])
-                _search_capsule(body, pair, body.capsules[member], knot, margin, sight, out)
-
-
-@kernel
-def _boxes_apart(box: Array, other: Array, reach: float) -> bool:
-    squared = 0.0
-    for i in range(3):
-        squared += max(box[0, i] - other[1, i], other[0, i] - box[1, i], 0.0) ** 2
-    return squared > reach * reach
+            if place.stride > knots.paces[member].stride:
+                capsule, sight = body.capsules[member], min(place.range, knots.paces[member].sight)
+                _search_capsule(body, pair, capsule, knot, margin, sight, knots, samples)
 
 
 @kernel
@@ -84,12 +102,19 @@ def _gap(start: Vector, span: Vector, other: Any) -> float:
 
 @kernel
 def _search_capsule(
-    body: Body, pair: Any, capsule: Any, knot: int, margin: float, sight: float, out: Findings
+    body: Body,
+    pair: Any,
+    capsule: Any,
+    knot: int,
+    margin: float,
+    sight: float,
+    knots: Knots,
+    samples: Samples,
 ) -> None:
     """Sample one capsule against the other link's, in that link's frame."""
-    cull, link = out.search[0].cull, body.links[pair.other]
-    frame = out.poses[knot, link.joint]
-    start, span = place_capsule(out.poses[knot, body.links[pair.link].joint], capsule)
+    cull, link = knots.search[0].cull, body.links[pair.other]
+    frame = knots.poses[knot, link.joint]
+    start, span = place_capsule(knots.poses[knot, body.links[pair.link].joint], capsule)
     start = rotate_back(frame.rotation, subtract(start, load(frame.origin)))
     span = rotate_back(frame.rotation, span)
     reach = capsule.radius + margin + sight
@@ -121,7 +146,7 @@ def _search_capsule(
             if distance - margin < sight:
                 point = place_point(frame, along(on_axis, normal, -capsule.radius))
                 normal = rotate(frame.rotation, normal)
-                _record(body, pair, knot, distance, margin, sight, point, normal, out)
+                _record(body, pair, knot, distance, margin, sight, point, normal, knots, samples)
             elif attempt == 0:
                 break
 
@@ -136,14 +161,17 @@ def _record(
     sight: float,
     point: Vector,
     normal: Vector,
-    out: Findings,
+    knots: Knots,
+    samples: Samples,
 ) -> None:
-    index = new_sample(out, SELF, knot, pair.link, pair.other)
+    place, h = knots.places[knot], distance - margin
+    index = add_sample(samples, pair.link, pair.other, place.node, place.fraction, h)
     if index < 0:
         return
-    sample, row, poses = out.samples[index], out.jacobians[index], out.poses[knot]
-    sample.h, sample.distance = distance - margin, distance
-    sample.sight, sample.closing, sample.neighbours = sight, 0.0, True
+    sample, row, poses = samples.records[index], samples.jacobians[index], knots.poses[knot]
+    sample.margin, sample.sight = margin, sight
+    if h < NEIGHBOURS_REPORTED_BELOW:
+        sample.clearance = distance
     store(sample.point, point)
     store(sample.normal, normal)
     link, other = body.links[pair.link], body.links[pair.other]

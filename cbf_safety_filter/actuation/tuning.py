@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.band import JointBand
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters
@@ -19,7 +18,7 @@ _LEAST_RESERVE = 0.25  # of an effort limit, counted on for braking even where n
 
 
 class Tuning(NamedTuple):
-    """Everything but geometry that shapes the constraints."""
+    """The times of the loop."""
 
     bandwidth: float
     """The fastest rate at which an error decays without overshoot through the delay, 1/s."""
@@ -27,32 +26,14 @@ class Tuning(NamedTuple):
     """tau, s: braking is ddq = -dq / tau, and ends at the rest point q + tau dq."""
     response_time: float
     """tau and half a period: over a held command the rest point moves at dq + this times ddq."""
-    alpha: float
-    alpha_e: float
-    inertia_bound: float | None
-    """c_u, if c_u |dq|^2 stands in for the kinetic energy."""
-
-    def metric(self, inertia: Array) -> Array:
-        """Return the matrix M for which the energy is dq' M dq / 2."""
-        if self.inertia_bound is None:
-            return inertia
-        return 2 * self.inertia_bound * np.eye(len(inertia))
 
 
-def tune(robot: Robot, parameters: Parameters, least_braking_time: float, alpha_e: float) -> Tuning:
-    """Return the gains. `alpha_e` is used unless the parameters give one."""
-    period = 1 / parameters.rate
+def tune(robot: Robot, parameters: Parameters) -> Tuning:
+    """Return the gains for a robot with its present masses."""
+    period, is_arm = 1 / parameters.rate, not parameters.passive_joints
     bandwidth = min(_FASTEST, 0.5 / (parameters.servo.delay + period))
-    braking_time = max(least_braking_time, 1 / bandwidth)
-    bound = parameters.inertia.bound
-    return Tuning(
-        bandwidth=bandwidth,
-        braking_time=braking_time,
-        response_time=braking_time + period / 2,
-        alpha=min(parameters.alpha, bandwidth),
-        alpha_e=parameters.alpha_e or alpha_e,
-        inertia_bound=bound or (robot.inertia_bound() if parameters.inertia.use_bound else None),
-    )
+    braking_time = max(arm_braking_time(robot) if is_arm else 0.0, 1 / bandwidth)
+    return Tuning(bandwidth, braking_time, braking_time + period / 2)
 
 
 def arm_braking_time(robot: Robot) -> float:

@@ -1,0 +1,170 @@
+"""Position commands to a servo that lags them: dq/dt = (c - q) / lag.
+
+Differentiated, this is a velocity servo whose command is the speed of the setpoint c. So the
+setpoint is filtered as a velocity, and the arm comes to rest wherever the setpoint does.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cbf_safety_filter.actuation.commands import Commands, Limits, approach
+from cbf_safety_filter.actuation.history import History, begin_step, mean_sent
+from cbf_safety_filter.actuation.interface import State
+from cbf_safety_filter.actuation.planned_stop import PLANNED_BRAKING
+from cbf_safety_filter.actuation.stopping_paths import assume_steady
+from cbf_safety_filter.actuation.velocity import VelocityActuation
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.compiled import kernel, pinned
+from cbf_safety_filter.errors import ParameterError
+from cbf_safety_filter.geometry.matrices import copy
+from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.prediction import Paths
+
+
+class Tracker(NamedTuple):
+    """The setpoint and its target.
+
+    Attributes:
+        setpoint: c, the last command.
+        target, target_speed: The last nominal, NaN if there was none, and how fast it came there.
+        reaching: The speed that takes the setpoint to the target in this step.
+        wished: The speed to ask for.
+        start: The servo's velocity, as the setpoint's lead implies it.
+    """
+
+    setpoint: Array
+    target: Array
+    target_speed: Array
+    reaching: Array
+    wished: Array
+    start: Array
+
+
+class PositionActuation(VelocityActuation):
+    """Moves a setpoint towards each target within the limits. A stop holds the setpoint."""
+
+    def __init__(self, robot: Robot, parameters: Parameters) -> None:
+        if parameters.servo.gain or parameters.mode == "energy_continuous":
+            raise ParameterError(
+                "'servo.gain' and 'mode: energy_continuous' are for velocity commands. With "
+                "'command_interface: position', give the lag as 'servo.time_constant'."
+            )
+        self._tracker = Tracker(*np.full((6, len(robot.joint_names)), np.nan))
+        self._held = np.zeros(0)
+        super().__init__(robot, parameters)
+        self._lags = self._drive.declared * parameters.servo.safety_factor
+        self._delay, self._straight = parameters.servo.delay, parameters.keep_direction
+
+    def reset(self) -> None:
+        """Forget past states and commands. The next setpoint starts from the measured position."""
+        super().reset()
+        self._held = np.zeros(0)
+
+    def predict(self, state: State) -> None:
+        """Write `prediction`."""
+        drive, tracker = self._drive, self._tracker
+        _catch_up(state, self._delay, self._lags, drive.limits.speed, drive.history, tracker)
+        self._predict(state, tracker.start)
+        _lag_behind_setpoint(self.prediction.paths)
+
+    def wish(self, nominal: Array | None) -> Array:
+        """Return the rate that brings the setpoint to a target. Without one, brake."""
+        if nominal is None:
+            self._tracker.target[:] = self._tracker.reaching[:] = np.nan
+            return super().wish(None)
+        _track(nominal, self._straight, self._drive.limits, self._drive.commands, self._tracker)
+        return super().wish(self._tracker.wished)
+
+    def send(self, rate: Array) -> Array:
+        """Return the next setpoint, and remember it."""
+        command = super().send(rate)
+        if _move_setpoint(self._drive.commands, self._tracker, command):
+            self._held = command
+        return command.copy()
+
+    def brake(self, t: float, state: State | None) -> Array:
+        """Slow the setpoint to a halt. With no state, the last one stands in for the arm."""
+        if state is None and len(self._held):
+            state = State(self._held, self._zeros, t, self._zeros)
+        return self.last_resort() if state is None else super().brake(t, state)
+
+    def last_resort(self) -> Array:
+        """Return the last setpoint. Before any state there is none, and the command is empty."""
+        return self._held.copy()
+
+
+@pinned
+@kernel
+def _catch_up(
+    state: State, delay: float, lags: Array, limit: Array, history: History, tracker: Tracker
+) -> None:
+    """Begin the step, and write the velocity with which the slowest servo ends at the setpoint."""
+    start = tracker.start
+    for i in range(len(start)):
+        start[i] = 0.0
+    if not begin_step(state.t, history):
+        assume_steady(state.velocity, limit, start, history)
+        copy(tracker.setpoint, state.position)
+        for i in range(len(start)):
+            tracker.target[i] = math.nan
+    if delay > 0.0:
+        mean_sent(history, 0.0, delay, start)
+    for i in range(len(start)):
+        start[i] = (tracker.setpoint[i] - delay * start[i] - state.position[i]) / lags[i]
+
+
+@pinned
+@kernel
+def _lag_behind_setpoint(paths: Paths) -> None:
+    """Joints of unequal lag part on the way and meet at the end."""
+    end = len(paths.nodes) - 1
+    for node in range(paths.starts[1] - 1, end + 1):
+        for i in range(paths.overruns.shape[1]):
+            paths.overruns[node, i] -= paths.overruns[end, i]
+
+
+@pinned
+@kernel
+def _track(
+    target: Array, straight: bool, limits: Limits, commands: Commands, tracker: Tracker
+) -> None:
+    """Write the speed to ask for: the target's own if it is smooth, and an approach to it."""
+    step, slowest, reachable = commands.timing[0].elapsed, math.inf, True
+    smoothing = commands.timing[0].smoothing
+    for i in range(len(target)):
+        own = (target[i] - tracker.target[i]) / step
+        smooth = abs(own - tracker.target_speed[i]) <= limits.acceleration[i] * step
+        tracker.target[i], tracker.target_speed[i] = target[i], own
+        own = own if smooth and abs(own) <= limits.speed[i] else 0.0
+        reaching = tracker.reaching[i] = (target[i] - tracker.setpoint[i]) / step
+        if commands.lowest[i] <= reaching <= commands.highest[i] and not straight:
+            tracker.wished[i] = reaching
+            continue
+        reachable &= commands.lowest[i] <= reaching <= commands.highest[i]
+        error = (reaching - own) * step
+        speed = approach(error, PLANNED_BRAKING * limits.acceleration[i], step + smoothing)
+        tracker.wished[i] = own + speed
+        if error != 0.0:
+            slowest = min(slowest, speed / error, limits.speed[i] / abs(error))
+        tracker.start[i] = own
+    for i in range(len(target) if straight else 0):
+        own, reaching = tracker.start[i], tracker.reaching[i]
+        tracker.wished[i] = (
+            reaching if reachable else own + min(slowest * step, 1.0) * (reaching - own)
+        )
+
+
+@pinned
+@kernel
+def _move_setpoint(commands: Commands, tracker: Tracker, command: Array) -> bool:
+    """Turn `command` from a speed into the next setpoint. Return whether that is finite."""
+    finite = True
+    for i in range(len(command)):
+        moved = tracker.setpoint[i] + commands.timing[0].elapsed * command[i]
+        command[i] = tracker.target[i] if command[i] == tracker.reaching[i] else moved
+        tracker.setpoint[i] = command[i]
+        finite &= math.isfinite(command[i])
+    return finite

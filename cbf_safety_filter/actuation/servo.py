@@ -1,0 +1,253 @@
+"""Follow a servo through the planned stop, and find how the next rate changes its path.
+
+The servo is `M dv/dt + bias = K (u - v)`. For a torque servo M is the inertia matrix and the bias
+is the Coriolis effort. A first-order lag has M = diag(lag), K = I and no bias.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cbf_safety_filter.actuation.commands import Commands
+from cbf_safety_filter.actuation.dynamics import Dynamics, inverse_dynamics, place, weigh
+from cbf_safety_filter.actuation.history import History, mean_sent
+from cbf_safety_filter.actuation.planned_stop import Ramp, mean_of_ramp, ramp_length
+from cbf_safety_filter.arrays import Array, Records
+from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.geometry.matrices import copy, inner, invert, set_diagonal
+from cbf_safety_filter.prediction import Paths
+
+# A path's steps: the delay, the ramp to zero, the settling.
+DELAY_STEPS = 2
+# In shares of the ramp. They start short, to catch a joint that the others drag and then let go.
+_RAMP = (0.04, 0.08, 0.13, 0.25, 0.25, 0.25)
+_SETTLING = (0.5, 1.0, 2.0, 30.0)  # in lags
+PATH_NODES = 1 + DELAY_STEPS + len(_RAMP) + len(_SETTLING)
+
+_MODEL_VALID_WITHIN = 0.2  # rad or m: M and the bias are evaluated anew after this much motion
+
+_SETTINGS = np.dtype(
+    [
+        ("first", np.int64),  # node of its path
+        ("delay", np.float64),
+        ("coupled", np.bool_),  # M and the bias are the robot's
+        ("slack", np.float64),  # see `prediction.NODE`
+    ],
+    align=True,
+)
+
+
+class Servos(NamedTuple):
+    """One servo for each path that is followed step by step.
+
+    Attributes:
+        masses, gains: M and K.
+        geared: (n,), true for the joints that others do not drag, such as a gripper's.
+        momenta: M v when the next command starts to act. Written by `follow`.
+    """
+
+    settings: Records
+    masses: Array
+    gains: Array
+    geared: Array
+    momenta: Array
+
+
+class Integration(NamedTuple):
+    """Working space. Each `*_spread` is the derivative of its namesake by the next rate.
+
+    Attributes:
+        command: u, which lags the rate if jerk is limited.
+        mean: Of the command over a step.
+        bias: The Coriolis effort at `bias_velocity`, where the model was evaluated.
+    """
+
+    velocity: Array
+    command: Array
+    mean: Array
+    theta: Array
+    impulse: Array
+    bias: Array
+    bias_velocity: Array
+    velocity_spread: Array
+    command_spread: Array
+    mean_spread: Array
+    change_spread: Array
+    inverse: Array
+
+
+class Servo(NamedTuple):
+    """M and K, and the rest of `Servos.settings`."""
+
+    mass: Array
+    gain: Array
+    delay: float = 0.0
+    coupled: bool = False
+    slack: float = 0.0
+
+
+def new_servos(servos: list[Servo], first: int, geared: Array) -> Servos:
+    """Pack servos whose paths follow each other from node `first`."""
+    masses, gains = np.array([s.mass for s in servos]), np.array([s.gain for s in servos])
+    settings = [(first + k * PATH_NODES, *servo[2:]) for k, servo in enumerate(servos)]
+    return Servos(np.array(settings, _SETTINGS), masses, gains, geared, np.zeros_like(gains))
+
+
+def new_integration(size: int) -> Integration:
+    """Return room for `size` joints."""
+    return Integration(*np.zeros((7, size)), *np.zeros((5, size, size)))
+
+
+@kernel
+def longest_lag(mass: Array, gain: Array) -> float:
+    """Return about the largest eigenvalue of M / K, and never less, s."""
+    total = 0.0
+    for i in range(len(gain)):
+        row = 0.0
+        for j in range(len(gain)):
+            row += abs(mass[i, j]) / math.sqrt(gain[i] * gain[j])
+        total = max(total, row)
+    return total
+
+
+@kernel
+def follow(
+    history: History,
+    commands: Commands,
+    ramp: Ramp,
+    braking: Array,
+    velocity: Array,
+    servos: Servos,
+    servo: int,
+    dynamics: Dynamics,
+    work: Integration,
+    paths: Paths,
+) -> None:
+    """Write a servo's path, from the present position and `velocity`.
+
+    A coupled servo's M and `work.bias` must be those of the present state.
+    """
+    settings, mass, gain = servos.settings[servo], servos.masses[servo], servos.gains[servo]
+    smoothing, first, evaluated = commands.timing[0].smoothing, settings.first, settings.first
+    lag, whole = longest_lag(mass, gain) + smoothing, ramp_length(ramp)
+    copy(paths.positions[first], paths.positions[0])
+    copy(work.velocity, velocity)
+    copy(work.command, commands.last)
+    set_diagonal(work.velocity_spread, 0.0)
+    set_diagonal(work.command_spread, 0.0)
+    for number in range(PATH_NODES - 1):
+        node, here = first + number, paths.positions[first + number]
+        if settings.coupled and _apart(here, paths.positions[evaluated]) > _MODEL_VALID_WITHIN:
+            evaluated = node
+            place(here, dynamics)
+            weigh(dynamics)
+            inverse_dynamics(work.velocity, dynamics)
+            take_model(dynamics, work.velocity, servos.geared, mass, work)
+        if number == DELAY_STEPS:
+            for i in range(len(gain)):
+                servos.momenta[servo, i] = inner(mass[i], work.velocity)
+
+        if number < DELAY_STEPS:
+            step = settings.delay / DELAY_STEPS
+        elif number < DELAY_STEPS + len(_RAMP):
+            step = whole * _RAMP[number - DELAY_STEPS]
+        else:
+            step = lag * _SETTLING[number - DELAY_STEPS - len(_RAMP)]
+        begin = paths.nodes[node].time - settings.delay
+        paths.nodes[node + 1].time = paths.nodes[node].time + step
+        paths.nodes[node + 1].slack = settings.slack
+        if step == 0.0:
+            copy(paths.positions[node + 1], here)
+            continue
+        if number < DELAY_STEPS:
+            mean_sent(history, -begin - step, -begin, work.mean)
+            for i in range(len(gain)):
+                work.mean[i] -= commands.sag[i]
+            set_diagonal(work.mean_spread, 0.0)
+        else:
+            mean_of_ramp(ramp, braking, begin, begin + step, work.mean, work.mean_spread)
+            if smoothing > 0.0:
+                _smooth(step / smoothing, work)
+        _servo_step(mass, gain, settings.coupled, step, node, work, paths)
+
+
+@kernel
+def take_model(
+    dynamics: Dynamics, velocity: Array, geared: Array, mass: Array, work: Integration
+) -> None:
+    """Write a coupled servo's M and bias, from the dynamics at `velocity`."""
+    for i in range(len(velocity)):
+        work.bias[i] = 0.0 if geared[i] else dynamics.coriolis[i]
+        for j in range(len(velocity)):
+            mass[i, j] = 0.0 if i != j and (geared[i] or geared[j]) else dynamics.inertia[i, j]
+    copy(work.bias_velocity, velocity)
+
+
+@kernel
+def _apart(a: Array, b: Array) -> float:
+    most = 0.0
+    for i in range(len(a)):
+        most = max(most, abs(a[i] - b[i]))
+    return most
+
+
+@kernel
+def _smooth(lags: float, work: Integration) -> None:
+    """Turn the mean rate of a step into the mean command, which follows it with a lag."""
+    at_end, on_average = math.exp(-lags), -math.expm1(-lags) / lags
+    for i in range(len(work.mean)):
+        behind = work.command[i] - work.mean[i]
+        work.command[i] = work.mean[i] + at_end * behind
+        work.mean[i] += on_average * behind
+        for j in range(len(work.mean)):
+            behind = work.command_spread[i, j] - work.mean_spread[i, j]
+            work.command_spread[i, j] = work.mean_spread[i, j] + at_end * behind
+            work.mean_spread[i, j] += on_average * behind
+
+
+@kernel
+def _servo_step(
+    mass: Array, gain: Array, coupled: bool, step: float, node: int, work: Integration, paths: Paths
+) -> None:
+    """One step of the theta method, with theta chosen to be exact for a first-order lag.
+
+    Whatever theta is, the method keeps the rest point `q + M v / K` exact for a constant M.
+    """
+    size, velocity, spread = len(gain), work.velocity, work.velocity_spread
+    theta, impulse, inverse = work.theta, work.impulse, work.inverse
+    for i in range(size):
+        lags = step * gain[i] / mass[i, i]
+        theta[i] = 0.5 if lags < 1e-4 else -1.0 / math.expm1(-lags) - 1.0 / lags
+        impulse[i] = step * gain[i] * (work.mean[i] - velocity[i])
+        copy(inverse[i], mass[i])
+        inverse[i, i] += theta[i] * step * gain[i]
+    invert(inverse)
+
+    if coupled:  # the bias is quadratic in the velocity, so scale it to this step's mean
+        projection = 0.0
+        for i in range(size):
+            projection += (
+                velocity[i] + theta[i] * inner(inverse[i], impulse)
+            ) * work.bias_velocity[i]
+        ratio = projection / (inner(work.bias_velocity, work.bias_velocity) + 1e-12)
+        for i in range(size):
+            impulse[i] -= step * work.bias[i] * min(ratio * ratio, 2.0)
+
+    set_diagonal(work.change_spread, 0.0)
+    for i in range(size):
+        for k in range(size):
+            weight = inverse[i, k] * step * gain[k]
+            if weight != 0.0:
+                for j in range(size):
+                    work.change_spread[i, j] += weight * (work.mean_spread[k, j] - spread[k, j])
+    before, after = paths.sensitivities[node], paths.sensitivities[node + 1]
+    for i in range(size):
+        change = inner(inverse[i], impulse)
+        moved = step * (velocity[i] + theta[i] * change)
+        paths.positions[node + 1, i] = paths.positions[node, i] + moved
+        paths.overruns[node + 1, i] = paths.overruns[node, i] + moved - step * work.mean[i]
+        velocity[i] += change
+        for j in range(size):
+            after[i, j] = before[i, j] + step * (spread[i, j] + theta[i] * work.change_spread[i, j])
+            spread[i, j] += work.change_spread[i, j]

@@ -1,0 +1,130 @@
+"""One step of the filter, for every command interface: state, paths, barriers, program, result."""
+
+import math
+
+import numpy as np
+
+from cbf_safety_filter.actuation.interface import Actuation, State
+from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.barriers.barrier_set import BarrierSet
+from cbf_safety_filter.geometry.matrices import clip_and_slack
+from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.program import energy
+from cbf_safety_filter.program.ladder import Choice, nearest_rate, scaled_rate, within_energy
+from cbf_safety_filter.program.rows import NOBODY, build_rows, new_rows
+from cbf_safety_filter.program.sight import look_ahead
+from cbf_safety_filter.result import FilterResult, Status
+
+_BLOCKED_BELOW = 0.05  # of the wished speed
+
+
+class SampledLaw:
+    """Keeps the whole of the arm's stopping paths, and its energy along them, in the safe set.
+
+    Attributes:
+        alpha_e: The braking force in use, N.
+    """
+
+    def __init__(
+        self, robot: Robot, actuation: Actuation, barriers: BarrierSet, parameters: Parameters
+    ) -> None:
+        self._robot, self._actuation, self._barriers = robot, actuation, barriers
+        self._keeps_direction = parameters.keep_direction
+        kind, size = energy.KINDS[parameters.mode], len(robot.joint_names)
+        self._bounds_all_energy = kind == energy.TOTAL
+        self._energy = energy.new_energy(size, kind, robot.inertia_bound_in_use)
+        self._make_rows()
+        self.configure(parameters)
+
+    def configure(self, parameters: Parameters) -> None:
+        """Take over the parameters that may change while the filter runs."""
+        self._alpha = parameters.alpha
+        self.alpha_e = self._energy.terms["alpha_e"] = (
+            parameters.alpha_e
+            or self._actuation.default_alpha_e
+            or energy.default_alpha_e(self._robot, self._barriers.levers)
+        )
+
+    def step(self, state: State, nominal: Array | None) -> FilterResult:
+        """Filter `nominal`. Without one, come to rest as far as that is safe."""
+        actuation, barriers = self._actuation, self._barriers
+        prediction, knots = actuation.prediction, barriers.knots
+
+        actuation.predict(state)
+        decay = look_ahead(
+            prediction, self._alpha, barriers.body, barriers.levers, self._energy, knots
+        )
+        if barriers.sample(prediction.paths) > self._room:
+            self._make_rows()
+        build_rows(prediction, self._energy, decay, knots.search, barriers.samples, self._rows)
+
+        count, least_h, nearest, clearance, energy_barrier, broken, endangered = (
+            self._summary.item()
+        )
+        wish = actuation.wish(nominal)
+        # An endangered stop shows that the rows have been wrong, so the wish gets no say.
+        target = wish if endangered == NOBODY else prediction.choices.hard_braking
+        choice = self._choose(target, count)
+        if self._bounds_all_energy:
+            rate = within_energy(choice.rate, prediction.choices, self._energy, least_h)
+            blamed = rate is not choice.rate and choice.owner < 0
+            choice = Choice(rate, nearest if blamed else choice.owner, choice.satisfied)
+
+        command = actuation.send(choice.rate)
+        got, asked = (choice.rate, wish) if nominal is None else (command, nominal)
+        correction = math.dist(got.tolist(), asked.tolist())
+        status, limiting, detail = self._status(choice, wish, correction, broken, endangered)
+        return FilterResult(
+            command, status, limiting, clearance, energy_barrier, correction, detail
+        )
+
+    def _choose(self, target: Array, count: int) -> Choice:
+        choices, rows = self._actuation.prediction.choices, self._rows
+        if self._keeps_direction:
+            return scaled_rate(target, choices, rows, count)
+        rate, normals = np.empty(len(target)), rows.normals[:count]
+        slack = clip_and_slack(target, choices.lower, choices.upper, normals, rows.wanted, rate)
+        # Clipping finds the nearest rate within the bounds only if there is no metric.
+        if slack >= 0.0 and not (self._actuation.has_metric and (rate != target).any()):
+            return Choice(rate, NOBODY, True)
+        return nearest_rate(target, choices, rows, count, self._actuation.metric())
+
+    def _status(
+        self, choice: Choice, wish: Array, correction: float, broken: int, endangered: int
+    ) -> tuple[Status, str, str]:
+        """Return the status, the limiting constraint and the detail."""
+        unmet = endangered if endangered != NOBODY or choice.satisfied else choice.owner
+        if fault := self._actuation.fault(self._name(unmet)):
+            return fault.status, fault.limiting or self._name(choice.owner), fault.detail
+        if broken != NOBODY:
+            return Status.RECOVERING, self._name(broken), ""
+        if endangered != NOBODY or not choice.satisfied:
+            return Status.INFEASIBLE, self._name(unmet), ""
+        if choice.owner >= 0:
+            status = Status.BLOCKED if self._is_blocked(choice.rate, wish) else Status.FILTERED
+            return status, self._name(choice.owner), ""
+        if not correction:
+            return Status.OK, "", ""
+        limiting = self._name(choice.owner) or self._actuation.bound_reached(choice.rate, wish)
+        return Status.LIMITED, limiting, ""
+
+    def _is_blocked(self, rate: Array, wish: Array) -> bool:
+        """Nearly still against a barrier, and not merely setting off."""
+        if math.hypot(*rate.tolist()) >= _BLOCKED_BELOW * math.hypot(*wish.tolist()):
+            return False
+        choices = self._actuation.prediction.choices
+        return bool((abs(rate - choices.previous) < 0.05 * (choices.upper - choices.lower)).all())
+
+    def _name(self, owner: int) -> str:
+        if owner >= 0:
+            return self._barriers.name(self._barriers.samples.records[owner])
+        if owner == NOBODY:
+            return ""
+        commanded = -1 - owner < len(self._robot.command_names)
+        return f"{self._robot.joint_names[-1 - owner]} / {'effort' if commanded else 'speed'} limit"
+
+    def _make_rows(self) -> None:
+        robot, self._room = self._robot, len(self._barriers.samples.records)
+        self._rows = new_rows(len(robot.command_names), self._room + 2 * len(robot.joint_names))
+        self._summary = self._rows.summary[0]

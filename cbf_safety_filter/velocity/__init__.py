@@ -1,1 +1,0 @@
-"""The sampled-time filter for velocity commands. docs/sampled-filter.md derives it."""
