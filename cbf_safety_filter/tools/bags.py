@@ -133,7 +133,7 @@ class Bag:
 
     def commands(self, chosen: str | None) -> Signal:
         """Return the commands that a forward controller acts on: finite and of the usual length."""
-        topic = self._require(ARRAY, "/commands", "--command-topic", chosen)
+        topic = self._command_topic(chosen)
         rows = [
             (recorded, *message.data.tolist())
             for recorded, message in self.messages(topic)
@@ -144,6 +144,16 @@ class Bag:
         width = Counter(map(len, rows)).most_common(1)[0][0]
         table = _in_order(np.array([row for row in rows if len(row) == width]))
         return Signal(table[:, 0], table[:, 1:])
+
+    def interface(self, chosen: str | None) -> str:
+        """Return the `command_interface` that the topics' names point to."""
+        names = [self._command_topic(chosen), *self.topics]
+        if "position_controller" in names[0] or any(n.endswith("/cmd_pos_joint") for n in names):
+            return "position"
+        return "effort" if any(name.endswith("/cmd_force") for name in names) else "velocity"
+
+    def _command_topic(self, chosen: str | None) -> str:
+        return self._require(ARRAY, "/commands", "--command-topic", chosen)
 
     def _require(self, kind: str, ending: str, option: str, chosen: str | None) -> str:
         topic = self.find([kind], [ending], option, chosen)

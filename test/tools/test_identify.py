@@ -16,7 +16,7 @@ from support.bags import COMMANDS, EPOCH, array, joint_state, message, write_bag
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.resources import share_path
-from cbf_safety_filter.sim.plants import IdealPlant, LagPlant, ServoPlant
+from cbf_safety_filter.sim.plants import IdealPlant, LagPlant, PositionPlant, ServoPlant
 from cbf_safety_filter.tools.bags import Signal
 from cbf_safety_filter.tools.cli import main
 from cbf_safety_filter.tools.identify.fit import lagged
@@ -250,3 +250,21 @@ def test_refuses_an_arm_that_ignores_its_commands(refusal):
 def test_refuses_motion_too_smooth_to_show_the_delay(refusal):
     records = record(lag_plant(), lambda t: np.full(6, 0.3 * np.sin(0.7 * t)))
     assert "too smooth" in refusal(records, "--joints", *NAMES)
+
+
+@pytest.mark.parametrize("rate", [30, 100])
+def test_a_position_servo_is_found_from_a_sagging_12_bit_encoder(identify, tmp_path, rate):
+    plant, count = PositionPlant(ROBOT, START, delay=DELAY, time_constant=LAGS + 0.03), np.pi / 2048
+    records, step = [], steps(0.3)
+    for _ in range(12 * rate):
+        t, target = plant.time, START + step(plant.time)
+        position = count * np.round((plant.position - 0.02) / count)
+        records.append((t, "/joint_states", joint_state(EPOCH + t, NAMES, position, [])))
+        records.append((t, "/forward_position_controller/commands", array(target)))
+        plant.send(target)
+        plant.advance(1 / rate)
+    table, parameters, _ = identify(write_bag(tmp_path / "bag", records))
+    assert parameters.command_interface == "position" and list(parameters.joints) == NAMES
+    assert table["lag, ms"] == pytest.approx(1e3 * (LAGS + 0.03), rel=0.1)
+    assert DELAY < parameters.servo.delay < DELAY + 0.01 + 1 / rate
+    assert (np.array(parameters.servo.time_constant) > LAGS + 0.03).all()

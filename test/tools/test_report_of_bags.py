@@ -49,6 +49,17 @@ def assert_plots(page, name, values):
     np.testing.assert_allclose(plotted, values, rtol=1e-4)
 
 
+def test_position_commands_are_recognised_and_a_joint_left_out_of_the_nominal_holds(report):
+    found = [each for each in records() if each[1] in ("/joint_states", "/robot_description")]
+    for t, position in zip(TRACE.time, TRACE.position, strict=True):
+        found.append((t, "/forward_position_controller/commands", bags.array(position)))
+        found.append((t, "/cmd_pos_joint", bags.joint_state(0.0, ["joint_1"], [0.7], [])))
+    page = report(found, "--joints", *JOINTS)
+    assert_plots(page, "filtered", TRACE.position.T)
+    assert_plots(page, "nominal", [np.full(len(TRACE.time), 0.7), *TRACE.position.T[1:]])
+    assert "joint_1, rad" in str(page) and "rad/s" not in str(page)
+
+
 @pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
 def test_shows_what_the_trace_of_the_same_run_holds(report, storage):
     page = report(records(), *OPTIONS, storage=storage)

@@ -9,7 +9,12 @@ from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.tools.bag_options import add_bag_options, chosen_parameters
 from cbf_safety_filter.tools.bags import Bag, check_joints
-from cbf_safety_filter.tools.identify.matching import check_order, infer_order, require_motion
+from cbf_safety_filter.tools.identify.matching import (
+    as_responses,
+    check_order,
+    infer_order,
+    require_motion,
+)
 from cbf_safety_filter.tools.identify.servo import identify_servo
 from cbf_safety_filter.tools.identify.text import as_yaml
 
@@ -17,7 +22,10 @@ from cbf_safety_filter.tools.identify.text import as_yaml
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the subcommand's arguments."""
     parser.add_argument(
-        "bag", type=Path, metavar="BAG", help="a rosbag2 of velocity commands and joint states"
+        "bag",
+        type=Path,
+        metavar="BAG",
+        help="a rosbag2 of velocity or position commands and joint states",
     )
     add_bag_options(parser)
 
@@ -25,11 +33,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Print the estimates as comments above cautious `servo` parameters."""
     parameters = chosen_parameters(arguments, Parameters())
-    if parameters.command_interface != "velocity":
-        raise ParameterError("Only a velocity servo can be identified, not effort commands.")
     bag = Bag(arguments.bag)
+    interface = parameters.command_interface
+    if interface == "velocity":
+        interface = bag.interface(arguments.command_topic)
+    if interface == "effort":
+        raise ParameterError(
+            "Only a velocity or position servo can be identified, not effort commands."
+        )
     states = bag.joint_states(arguments.state_topic)
     commands = bag.commands(arguments.command_topic)
+    if interface == "position":
+        commands, states = as_responses(commands, states)
 
     names = list(parameters.joints)
     if names:
@@ -43,6 +58,6 @@ def run(arguments: argparse.Namespace) -> int:
     robot = None
     if urdf := parameters.urdf or parameters.robot_description or bag.description():
         robot = Robot.load(urdf, dataclasses.replace(parameters, joints=tuple(names)))
-    result = identify_servo(commands, states, names, robot)
+    result = identify_servo(commands, states, names, robot, interface)
     print(as_yaml(result, order_inferred=not parameters.joints))
     return 0

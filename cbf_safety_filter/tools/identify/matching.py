@@ -23,6 +23,22 @@ _ROUGH_LAGS = (0.005, 0.03, 0.07, 0.15, 0.3, 0.7)
 _CLEARLY_WORSE = 2.0
 
 
+def as_responses(
+    commands: Signal, states: Mapping[str, JointHistory]
+) -> tuple[Signal, dict[str, JointHistory]]:
+    """Return position commands, and states with the positions in their velocities' place.
+
+    A position follows its command by the same equation as a velocity does. Both lose their means,
+    and with them a servo's sag.
+    """
+    time = np.linspace(commands.time[0], commands.time[-1], _COMPARED_SAMPLES)
+    responses = {
+        name: each._replace(velocity=np.unwrap(each.position) - each.position_at(time).mean())
+        for name, each in states.items()
+    }
+    return Signal(commands.time, commands.values - commands.at(time).mean(axis=0)), responses
+
+
 def require_motion(
     commands: Signal, states: Mapping[str, JointHistory], names: Sequence[str]
 ) -> None:
@@ -40,7 +56,7 @@ def require_motion(
     if still := [label for label, s in zip(labels, spread, strict=True) if s < _LEAST_SPREAD]:
         raise BagError(
             f"Too little motion: the command of {', '.join(still)} varies by less than "
-            f"{_LEAST_SPREAD} rad/s. {ADVICE}"
+            f"{_LEAST_SPREAD}. {ADVICE}"
         )
 
 

@@ -33,16 +33,23 @@ class Identification(NamedTuple):
     servo: Servo
     period: float
     notes: list[str]
+    interface: str
 
 
 def identify_servo(
-    commands: Signal, states: Mapping[str, JointHistory], names: Sequence[str], robot: Robot | None
+    commands: Signal,
+    states: Mapping[str, JointHistory],
+    names: Sequence[str],
+    robot: Robot | None,
+    interface: str,
 ) -> Identification:
     """Fit the paper's torque servo if there is a robot and it fits, else a lag for each joint."""
     columns = [Signal(commands.time, values) for values in commands.values.T]
     speeds = [states[name].speeds() for name in names]
     period = max(float(np.median(np.diff(signal.time))) for signal in speeds)
-    torque_servo, notes = _try_torque_servo(robot, columns, states)
+    torque_servo, notes = (
+        _try_torque_servo(robot, columns, states) if interface == "velocity" else (None, [])
+    )
     if torque_servo:
         fits = [joint.response for joint in torque_servo.joints]
     else:
@@ -63,7 +70,7 @@ def identify_servo(
         # Braking together, the other joints push this one on by their weights times their speeds.
         lags = (fit.lag.high + sum(abs(weight.value) for weight in fit.weights) for fit in fits)
         servo = Servo(time_constant=tuple(RESERVE * lag for lag in lags), delay=delay)
-    return Identification(names, fits, torque_servo, servo, period, notes)
+    return Identification(names, fits, torque_servo, servo, period, notes, interface)
 
 
 def _try_torque_servo(
@@ -104,8 +111,8 @@ def _judge(name: str, fit: JointFit) -> list[str]:
     if fit.explained < _LEAST_EXPLAINED or abs(fit.gain.value - 1.0) > _MAX_GAIN_ERROR:
         raise BagError(
             f"Too little motion of '{name}' follows its command: the fit explains "
-            f"{max(fit.explained, 0.0):.0%} of its velocity, with a gain of {fit.gain.value:.2f}. "
-            "Was the velocity controller active, and is the motion well above the noise?"
+            f"{max(fit.explained, 0.0):.0%} of its motion, with a gain of {fit.gain.value:.2f}. "
+            "Was the controller active, and is the motion well above the noise?"
         )
     if fit.delay.error > _MAX_DELAY_ERROR:
         raise BagError(f"The motion of '{name}' is too smooth to tell delay from lag. {ADVICE}")

@@ -36,7 +36,9 @@ def as_yaml(result: Identification, *, order_inferred: bool) -> str:
         values["gravity_compensated"] = servo.gravity_compensated
     else:
         values["time_constant"] = _rounded(servo.time_constant, math.ceil)
-    document = {"joints": list(result.names), "servo": values}
+    document: dict[str, object] = {"joints": list(result.names), "servo": values}
+    if result.interface == "position":
+        document["command_interface"] = result.interface
     return heading + yaml.safe_dump(document, default_flow_style=None, sort_keys=False).rstrip()
 
 

@@ -15,6 +15,7 @@ MOST_POINTS = 6000
 """Of one curve. A longer one keeps the least and the greatest value of each short stretch."""
 
 _INK, _GRID, _NOMINAL, _FILTERED, _BARRIER = "#1d2733", "#e6eaef", "#6f7a86", "#1565c0", "#0b7a63"
+_UNITS = {"velocity": ("rad/s", "m/s"), "position": ("rad", "m"), "effort": ("N m", "N")}
 _TALL, _SHORT, _HEADING = 130, 80, 46  # px
 _MARGIN = {"l": 52, "r": 14, "t": 0, "b": 24}
 _LEAST_COMMANDS = (-0.05, 0.05)  # always in view, so that rounding noise does not fill a plot
@@ -87,7 +88,7 @@ def _panels(trace: Trace, settings: Parameters, slides: Sequence[bool] | None) -
     yield _Panel(title, _TALL, [_Curve("clearance", clearance, line)], margin)
     energy = _Curve("energy barrier", trace.energy_barrier, line)
     yield _Panel("Energy barrier, J", _TALL, [energy])
-    units = ("rad/s", "m/s") if settings.command_interface == "velocity" else ("N m", "N")
+    units = _UNITS[settings.command_interface]
     for j, name in enumerate(trace.command_names):
         curves = [
             _Curve(

@@ -27,7 +27,7 @@ from cbf_safety_filter.tools.bags import (
     check_joints,
     latest,
 )
-from cbf_safety_filter.tools.identify.matching import likeliest_order
+from cbf_safety_filter.tools.identify.matching import as_responses, likeliest_order
 from cbf_safety_filter.tools.report.recorded_obstacles import obstacle_changes
 
 _STATUS = "diagnostic_msgs/msg/DiagnosticStatus"
@@ -43,8 +43,11 @@ def read_recording(arguments: argparse.Namespace) -> tuple[Trace, list[str]]:
     states = bag.joint_states(arguments.state_topic)
     commands = bag.commands(arguments.command_topic)
     parameters = chosen_parameters(arguments, Parameters())
+    if not arguments.params:
+        interface = bag.interface(arguments.command_topic)
+        parameters = dataclasses.replace(parameters, command_interface=interface)
     if not parameters.joints:
-        parameters = _with_inferred_joints(parameters, bag, commands, states)
+        parameters = _with_inferred_joints(parameters, commands, states)
         notes.append("The commands' joint order was guessed from the motion: add --params.")
     if not arguments.params:
         notes.append("The obstacles of the filter's parameter file are not drawn: add --params.")
@@ -54,7 +57,11 @@ def read_recording(arguments: argparse.Namespace) -> tuple[Trace, list[str]]:
     statuses = _statuses(bag, arguments.status_topic, notes)
     time = _step_times(commands, states[names[0]], np.array([t for t, _ in statuses]))
 
-    values = flatten(parameters) if arguments.params else {}
+    values = (
+        flatten(parameters)
+        if arguments.params
+        else {"command_interface": parameters.command_interface}
+    )
     urdf, changes = parameters.urdf or parameters.robot_description or bag.description() or "", []
     known = list(states)
     if urdf:
@@ -73,7 +80,9 @@ def read_recording(arguments: argparse.Namespace) -> tuple[Trace, list[str]]:
         time=time,
         position=np.column_stack([states[name].position_at(time) for name in names]),
         velocity=np.column_stack([np.interp(time, *states[name].speeds()) for name in names]),
-        nominal=_nominal(bag, arguments.nominal_topic, parameters, known, time, notes),
+        nominal=_nominal(
+            bag, arguments.nominal_topic, parameters, known, Signal(time, commands.at(time)), notes
+        ),
         command=commands.at(time),
         **_status_columns(statuses, time),
         urdf=urdf,
@@ -84,12 +93,12 @@ def read_recording(arguments: argparse.Namespace) -> tuple[Trace, list[str]]:
 
 
 def _with_inferred_joints(
-    parameters: Parameters, bag: Bag, commands: Signal, states: Mapping[str, JointHistory]
+    parameters: Parameters, commands: Signal, states: Mapping[str, JointHistory]
 ) -> Parameters:
-    if parameters.command_interface == "effort" or any(
-        topic.endswith("/cmd_force") for topic in bag.topics
-    ):
+    if parameters.command_interface == "effort":
         raise BagError("The motion does not show which joints efforts drive. Add --params.")
+    if parameters.command_interface == "position":
+        commands, states = as_responses(commands, states)
     return dataclasses.replace(parameters, joints=tuple(likeliest_order(commands, states)))
 
 
@@ -105,19 +114,21 @@ def _nominal(
     chosen: str | None,
     parameters: Parameters,
     known: Iterable[str],
-    time: Array,
+    steps: Signal,
     notes: list[str],
 ) -> Array:
-    """Return the nominal in force at each time, and NaN where it was unusable or had timed out."""
-    endings = ["/cmd_vel_joint", "/cmd_force"]
+    """Return the nominal in force at each step, and NaN where it was unusable or had timed out."""
+    endings = ["/cmd_vel_joint", "/cmd_pos_joint", "/cmd_force"]
     topic = bag.find([ARRAY, JOINT_STATE, JOINT_JOG], endings, "--nominal-topic", chosen)
-    rows = np.full((len(time), len(parameters.joints)), np.nan)
+    rows = np.full(steps.values.shape, np.nan)
     if topic is None:
         notes.append("The bag has no nominal commands: record them, or add --nominal-topic.")
         return rows
     nominal = Nominal(parameters.joints, known, parameters.nominal_timeout)
     messages = deque(bag.messages(topic))
-    for row, now in zip(rows, time, strict=True):
+    for row, now, command in zip(rows, *steps, strict=True):
+        if parameters.command_interface == "position":
+            nominal.resting = command
         while messages and messages[0][0] <= now:
             t, message = messages.popleft()
             if bag.topics[topic] == ARRAY:
