@@ -3,12 +3,15 @@
 The demo arm sweeps its tool at the ball, in closed loop among 20 obstacles. The clock runs from
 just before a state is published until its command has been taken, in one process that has no
 executor. A nominal follows each command. The contenders take turns, each time in a new process.
+A second table has the slowest round trips while another process keeps making calls on the node.
 """
 
 import argparse
 import math
+import sys
 import tempfile
 import time
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +21,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
+from benchmarks.caller import SCENE
 from benchmarks.tables import table
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.nodes.common.message_pump import MessagePump
@@ -30,7 +34,7 @@ from testbed.dds.network import START_PATIENCE, Network
 RATE = 500.0
 _URDF, _CONFIG = share_path("urdf/arm.urdf"), share_path("config/arm.yaml")
 _SETTLING = 0.5  # s at the start of a run that are not counted
-_LOST = 0.1  # s without an answer
+_LOST = 0.5  # s without an answer
 _WATCHED = {
     "safety_filter/status": DiagnosticStatus,
     "safety_filter/markers": MarkerArray,
@@ -40,6 +44,13 @@ _CONTENDERS = {
     "bare relay": ("benchmarks.relay", False),
     "safety_filter": ("safety_filter", False),
     "safety_filter, with status, markers and diagnostics read": ("safety_filter", True),
+}
+_CALLS = {
+    "none": "",
+    "a new client lists the parameters, as a `ros2` command does": "client",
+    "`margin` is changed": "parameter",
+    "an obstacle is placed": "obstacle",
+    f"a scene of {SCENE} markers is placed": "scene",
 }
 
 
@@ -54,13 +65,17 @@ class Run(NamedTuple):
 
 
 def main(seconds: float = 5.0, rounds: int = 3) -> None:
-    """Print the table."""
+    """Print the tables."""
     runs: dict[str, list[Run]] = {name: [] for name in _CONTENDERS}
     with tempfile.TemporaryDirectory() as folder:
         _measure("safety_filter", False, 0.1, folder)  # fills the caches
         for _ in range(rounds):
             for name, contender in _CONTENDERS.items():
                 runs[name].append(_measure(*contender, seconds, folder))
+        called = {
+            name: _measure("safety_filter", False, seconds * rounds, folder, call)
+            for name, call in _CALLS.items()
+        }
     trips = {name: np.concatenate([run.trips for run in each]) for name, each in runs.items()}
     rows = [
         [
@@ -78,6 +93,18 @@ def main(seconds: float = 5.0, rounds: int = 3) -> None:
     header = ["Median, us", "p99, us", "Ratio", "Commands changed", "Ready, s"]
     header += ["First command, s, at worst", "Memory, MB"]
     print(table([f"Round trip at {RATE:g} Hz", *header], rows))
+    rows = [
+        [
+            name,
+            f"{np.percentile(run.trips, 99) * 1e3:.2f}",
+            f"{max(run.trips) * 1e3:.2f}",
+            f"{sum(trip > 1.0 / RATE for trip in run.trips)} of {len(run.trips)}",
+            f"{run.memory:.0f}",
+        ]
+        for name, run in called.items()
+    ]
+    header = ["Calls, three a second", "p99, ms", "Worst, ms", "Over a period", "Memory, MB"]
+    print(f"\n{table(header, rows)}")
 
 
 def _clutter() -> dict[str, Any]:
@@ -92,7 +119,7 @@ def _clutter() -> dict[str, Any]:
     }
 
 
-def _measure(executable: str, watched: bool, seconds: float, folder: str) -> Run:
+def _measure(executable: str, watched: bool, seconds: float, folder: str, call: str = "") -> Run:
     parameters = load_parameters(_CONFIG)
     robot = Robot.load(_URDF, parameters)
     plant = IdealPlant(robot, default_position(robot, parameters))
@@ -128,6 +155,12 @@ def _measure(executable: str, watched: bool, seconds: float, folder: str) -> Run
             states.publish(state)
             pump.deliver(math.inf)
         answered = answers[0][0] - started
+        if call:
+            network.environment["PYTHONPATH"] += f":{Path(__file__).parents[1]}"
+            caller = network.run([sys.executable, "-m", "benchmarks.caller", call])
+            while caller.running and "Ready" not in caller.output:
+                states.publish(state)
+                time.sleep(0.01)
 
         trips, changed, nominal = [], [], Float64MultiArray(data=[0.0] * 6)
         while plant.time < _SETTLING + seconds:
@@ -147,6 +180,8 @@ def _measure(executable: str, watched: bool, seconds: float, folder: str) -> Run
             plant.advance(1.0 / RATE)
             nominal.data[0] = math.sin(2.0 * plant.time)
             nominals.publish(nominal)
+        if call and (not caller.running or "unanswered" in caller.output):
+            raise RuntimeError(f"A call failed:\n{caller.output}")
         return Run(trips, ready, answered, process.memory, float(np.mean(changed)))
 
 

@@ -62,7 +62,7 @@ class FilterNode(Node):
         self._joints = safety.command_names
         self._interface = parameters.command_interface
         self._beat = UInt32(data=0 if self._interface == "position" else len(self._joints))
-        self._may_send = False
+        self._may_send = self._has_backlog = False
         self._supervisor = Supervisor(safety)
         self._supervisor.frames.tree = transform_tree(self)
         self._supervisor.hold = Fault(
@@ -94,6 +94,7 @@ class FilterNode(Node):
     def spin_once(self) -> None:
         """Send the next command, then use the time until the next state for everything else."""
         now = self._control()
+        self._has_backlog = self._obstacles.work()
         if 0.0 < now - self._commanded < _LONGEST_IDLE:
             return  # woken by another message, and a state may come at any moment
         self._reporter.update(now)
@@ -133,7 +134,7 @@ class FilterNode(Node):
         return SafetyFilter.from_urdf(urdf, dataclasses.replace(parameters, joints=joints))
 
     def _control(self) -> float:
-        self._pump.deliver(self._supervisor.deadline)
+        self._pump.deliver(0.0 if self._has_backlog else self._supervisor.deadline)
         now = time.monotonic()
         command = self._supervisor.poll(now)
         if command is not None and self._may_send and self._controller.send(command, self._is_late):
@@ -149,7 +150,8 @@ class FilterNode(Node):
         return self._supervisor.is_overruled(time.monotonic())
 
     def _tend_obstacles(self) -> None:
-        self._supervisor.feed.expire(self._supervisor.time(time.monotonic()))
+        now = time.monotonic()
+        self._supervisor.feed.queue_expiry(self._supervisor.time(now), now)
         self._obstacles.match_publishers()
 
     def _check_servo(self) -> None:

@@ -1,7 +1,8 @@
 """Obstacles that a stream of markers adds, moves and deletes."""
 
 import math
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +20,7 @@ from cbf_safety_filter.supervision.timing import seconds
 _ADD, _DELETE, _DELETE_ALL = 0, 2, 3
 _LEAST_SPAN = 0.04  # s between the poses that give a velocity
 _LONGEST_SPAN = 1.0
+_MOST_QUEUED = 1000  # messages, as in the subscriptions' own queues
 _AT_REST = (0.0, 0.0, 0.0)
 
 Key = tuple[str, int]
@@ -77,12 +79,77 @@ class ObstacleFeed:
         self._tracks: dict[Key, _Track] = {}
         self._unplaced: dict[Key, str] = {}
         self._waiting: set[Key] = set()
+        self._queue: deque[tuple[float, Iterator[None]]] = deque(maxlen=_MOST_QUEUED)
+        self._expiry: Iterator[None] | None = None
         self._seen = -math.inf
         self._next_change = math.inf
 
     def read(self, markers: Iterable[Any], t: float, now: float) -> None:
-        """Take the markers of one message."""
+        """Take the markers of one message, all at once."""
+        self.queue(markers, t, now)
+        self._finish()
+
+    def queue(self, markers: Iterable[Any], t: float, now: float) -> None:
+        """Take the markers of one message, for `work` to place."""
         self._seen = now
+        self._queue.append((now, self._steps(markers, t)))
+
+    def work(self) -> bool:
+        """Do one marker's part of what is queued. Return False if there was nothing to do."""
+        if not self._queue:
+            return False
+        try:
+            next(self._queue[0][1])
+        except StopIteration:
+            self._queue.popleft()
+        return True
+
+    def expire(self, t: float) -> None:
+        """Retry transforms, delete expired markers, and halt those that are no longer updated."""
+        self.queue_expiry(t, self._seen)
+        self._finish()
+
+    def queue_expiry(self, t: float, now: float) -> None:
+        """Leave the same to `work`."""
+        is_due = self._waiting or t >= self._next_change
+        if is_due and not any(steps is self._expiry for _, steps in self._queue):
+            self._expiry = self._expiry_steps(t)
+            self._queue.append((now, self._expiry))
+
+    def fault(self, now: float) -> Fault | None:
+        """Return why the filter does not know the scene, if it does not."""
+        if self._unplaced:
+            return Fault(NodeStatus.OBSTACLE_UNPLACEABLE, next(iter(self._unplaced.values())))
+        if self._queue and now - self._queue[0][0] > self._settings.timeout:
+            detail = f"Markers have waited over {self._settings.timeout:g} s to be read."
+            return Fault(NodeStatus.OBSTACLES_STALE, detail)
+        if self._settings.required and now - self._seen > self._settings.timeout:
+            detail = f"Nothing on the required obstacle topic in {self._settings.timeout:g} s."
+            return Fault(NodeStatus.OBSTACLES_STALE, detail)
+        return None
+
+    def _finish(self) -> None:
+        while self.work():
+            pass
+
+    def _expiry_steps(self, t: float) -> Iterator[None]:
+        for key in list(self._waiting):
+            self._resolve(key, self._tracks[key], t)
+            yield
+        if t < self._next_change:
+            return
+        for key, track in list(self._tracks.items()):
+            if t >= track.expires:
+                self._delete(key)
+                yield
+            elif t >= track.halts:
+                self._place(key, track, track.shapes, _AT_REST, t)
+                track.halts = math.inf
+                yield
+        changes = (min(track.expires, track.halts) for track in self._tracks.values())
+        self._next_change = min(changes, default=math.inf)
+
+    def _steps(self, markers: Iterable[Any], t: float) -> Iterator[None]:
         # The net effect alone counts, so "delete all, add again" keeps each marker's velocity.
         latest: dict[Key, Any] = {}
         for marker in markers:
@@ -91,35 +158,21 @@ class ObstacleFeed:
                 latest |= {key: None for key in keys if marker.ns in ("", key[0])}
             else:
                 latest[marker.ns, marker.id] = None if marker.action == _DELETE else marker
-        for key in [key for key, marker in latest.items() if marker is None]:
-            self._delete(key)
-        for key, marker in latest.items():
-            if marker is not None:
-                self._add(key, marker, t)
-
-    def expire(self, t: float) -> None:
-        """Retry transforms, delete expired markers, and halt those that are no longer updated."""
-        for key in list(self._waiting):
-            self._resolve(key, self._tracks[key], t)
-        if t < self._next_change:
-            return
-        for key, track in list(self._tracks.items()):
-            if t >= track.expires:
+            yield
+        # Commands go out in between, so an old scene stays until the new one is whole.
+        deleted = [key for key, marker in latest.items() if marker is None]
+        added = [key for key, marker in latest.items() if marker is not None]
+        for key in deleted + added if deleted and not self._fits(latest) else added + deleted:
+            if latest[key] is None:
                 self._delete(key)
-            elif t >= track.halts:
-                self._place(key, track, track.shapes, _AT_REST, t)
-                track.halts = math.inf
-        changes = (min(track.expires, track.halts) for track in self._tracks.values())
-        self._next_change = min(changes, default=math.inf)
+            else:
+                self._add(key, latest[key], t)
+            yield
 
-    def fault(self, now: float) -> Fault | None:
-        """Return why the filter does not know the scene, if it does not."""
-        if self._unplaced:
-            return Fault(NodeStatus.OBSTACLE_UNPLACEABLE, next(iter(self._unplaced.values())))
-        if self._settings.required and now - self._seen > self._settings.timeout:
-            detail = f"Nothing on the required obstacle topic in {self._settings.timeout:g} s."
-            return Fault(NodeStatus.OBSTACLES_STALE, detail)
-        return None
+    def _fits(self, markers: dict[Key, Any]) -> bool:
+        held = sum(len(track.shapes) or 1 for track in self._tracks.values())
+        coming = sum(len(marker.points) or 1 for marker in markers.values() if marker)
+        return len(self._safety.parameters.obstacles) + held + coming <= MAX_OBSTACLES
 
     def _add(self, key: Key, marker: Any, t: float) -> None:
         if key not in self._tracks and len(self._tracks) >= MAX_OBSTACLES:

@@ -30,6 +30,18 @@ def points(*coordinates):
     return [SimpleNamespace(x=x, y=y, z=z) for x, y, z in coordinates]
 
 
+def test_a_scene_is_placed_a_marker_at_a_time_and_the_old_one_stays_until_then():
+    safety, feed = make()
+    feed.read([marker(ns="old")], 0.0, 0.0)
+    feed.queue([marker(ns="", action=DELETE_ALL), *(marker(id=n) for n in range(5))], 1.0, 1.0)
+    assert feed.fault(1.4) is None and feed.fault(1.6).status == "obstacles_stale"
+    counts = []
+    while feed.work():
+        counts.append(len(safety.obstacles))
+    assert counts[-8:] == [2, 3, 4, 5, 6, 7, 6, 6] and "old/0" not in safety.obstacles
+    assert feed.fault(1.6) is None
+
+
 def test_markers_add_move_and_delete_and_leave_the_parameters_obstacles_alone():
     safety, feed = make()
     feed.read([marker(), marker(id=1), marker(ns="other")], 0.0, 0.0)

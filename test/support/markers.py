@@ -19,7 +19,14 @@ def marker(
 ):
     """Return a sphere called `seen/0`, unless told otherwise. `blank` is a message to fill."""
     result = blank or _Record()
-    usual = {"ns": "seen", "id": 0, "type": SPHERE, "action": 0, "frame_locked": False}
+    usual = {
+        "ns": "seen",
+        "id": 0,
+        "type": SPHERE,
+        "action": 0,
+        "frame_locked": False,
+        "points": [],
+    }
     for name, value in (usual | fields).items():
         setattr(result, name, value)
     result.header.frame_id = frame

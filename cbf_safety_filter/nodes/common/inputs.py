@@ -12,10 +12,13 @@ from std_msgs.msg import Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
 from cbf_safety_filter.errors import ParameterError
+from cbf_safety_filter.nodes.common.marker_reader import read_markers
 from cbf_safety_filter.nodes.common.topics import INPUT_QOS, joint_jog_type, nominal_topic
 from cbf_safety_filter.supervision.supervisor import Supervisor
 from cbf_safety_filter.supervision.timing import seconds
 from cbf_safety_filter.supervision.twists import TwistNominal
+
+_SLICE = 0.0002  # s
 
 
 def subscribe_to_states(node: Node, supervisor: Supervisor) -> None:
@@ -84,6 +87,14 @@ class ObstacleInput:
         self._topic = node.resolve_topic_name("obstacles")
         self.match_publishers()
 
+    def work(self) -> bool:
+        """Place markers for a moment, and return whether more may be waiting."""
+        end = time.monotonic() + _SLICE
+        while self._supervisor.feed.work():
+            if time.monotonic() > end:
+                return True
+        return False
+
     def match_publishers(self) -> None:
         """Add a subscription for each kind of publisher that has appeared."""
         for publisher in self._node.get_publishers_info_by_topic(self._topic):
@@ -93,8 +104,8 @@ class ObstacleInput:
         if (reliability, durability) not in self._kinds:
             self._kinds.add((reliability, durability))
             qos = QoSProfile(depth=1000, reliability=reliability, durability=durability)
-            self._node.create_subscription(MarkerArray, "obstacles", self._read, qos)
+            self._node.create_subscription(MarkerArray, "obstacles", self._read, qos, raw=True)
 
-    def _read(self, message: MarkerArray) -> None:
+    def _read(self, message: bytes) -> None:
         now = time.monotonic()
-        self._supervisor.feed.read(message.markers, self._supervisor.time(now), now)
+        self._supervisor.feed.queue(read_markers(message), self._supervisor.time(now), now)

@@ -60,7 +60,9 @@ class MessagePump:
         for subscription in subscriptions:
             if subscription.handle.pointer in ready:
                 for _ in range(_MOST_AT_ONCE):
-                    taken = subscription.handle.take_message(subscription.msg_type, False)
+                    taken = subscription.handle.take_message(
+                        subscription.msg_type, subscription.raw
+                    )
                     if taken is None:
                         break
                     subscription.callback(taken[0])
