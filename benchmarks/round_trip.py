@@ -48,6 +48,7 @@ _CONTENDERS = {
 _CALLS = {
     "none": "",
     "a new client lists the parameters, as a `ros2` command does": "client",
+    "the same, from a client that loads config/fastdds_udp.xml": "udp client",
     "`margin` is changed": "parameter",
     "an obstacle is placed": "obstacle",
     f"a scene of {SCENE} markers is placed": "scene",
@@ -157,7 +158,10 @@ def _measure(executable: str, watched: bool, seconds: float, folder: str, call: 
         answered = answers[0][0] - started
         if call:
             network.environment["PYTHONPATH"] += f":{Path(__file__).parents[1]}"
-            caller = network.run([sys.executable, "-m", "benchmarks.caller", call])
+            if call == "udp client":
+                profile = str(share_path("config/fastdds_udp.xml"))
+                network.environment["FASTRTPS_DEFAULT_PROFILES_FILE"] = profile
+            caller = network.run([sys.executable, "-m", "benchmarks.caller", call.split()[-1]])
             while caller.running and "Ready" not in caller.output:
                 states.publish(state)
                 time.sleep(0.01)

@@ -22,6 +22,7 @@ from cbf_safety_filter.barriers.barrier_set import BarrierSet, Nearest
 from cbf_safety_filter.barriers.custom import Barrier
 from cbf_safety_filter.barriers.mounting import free_mounted_links
 from cbf_safety_filter.errors import ParameterError, suggest
+from cbf_safety_filter.estimation import CheckedState, Estimator
 from cbf_safety_filter.model.collision import CollisionModel
 from cbf_safety_filter.model.description import UrdfSource
 from cbf_safety_filter.model.robot import Robot
@@ -70,7 +71,8 @@ class SafetyFilter:
             self._law = PrintedLaw(robot, self.barriers, parameters)
         else:
             self._law = SampledLaw(robot, self._actuation, self.barriers, parameters)
-        self._exact = np.zeros(len(self.joint_names))
+        self._estimator = Estimator(robot, parameters)
+        self._replaced: tuple[str, ...] = ()
         self._time = 0.0
         self._warm_up()
         self.warnings = [*robot.warnings, *self.shapes.warnings, *mounted, *_warnings(parameters)]
@@ -95,22 +97,30 @@ class SafetyFilter:
         return cls(Robot.load(urdf_path, loaded, package_dirs), loaded)
 
     def step(
-        self, position: ArrayLike, velocity: ArrayLike, nominal: ArrayLike | None, t: float
+        self, position: ArrayLike, velocity: ArrayLike | None, nominal: ArrayLike | None, t: float
     ) -> FilterResult:
         """Return the safe command nearest to `nominal`. Never raises.
 
         Args:
-            position, velocity: The measured state, in `joint_names` order.
+            position, velocity: The measured state, in `joint_names` order. Velocities that are
+                None, or that contradict the positions, are estimated.
             nominal: The wished command, in `command_names` order. None brakes, still filtering.
             t: The time of the measurement, s.
         """
-        size = len(self.joint_names)
-        q, dq = _vector(position, size), _vector(velocity, size)
-        if q is None or dq is None or not self._set_time(t):
-            which = "position" if q is None else "velocity" if dq is None else None
-            detail = f"The {which} must be {size} finite numbers." if which else "The time is bad."
-            return self._stop(Status.INVALID_STATE, detail, t, None)
-        state = State(q, dq, self._time, self._exact)
+        checked = self._check(position, velocity, t)
+        if isinstance(checked, str):
+            return self._stop(Status.INVALID_STATE, checked, t, None)
+        result = self.step_checked(checked, nominal, self._time)
+        if checked.replaced and not result.detail:
+            return result._replace(detail=checked.finding)
+        return result
+
+    def step_checked(
+        self, checked: CheckedState, nominal: ArrayLike | None, t: float
+    ) -> FilterResult:
+        """Like `step`, for a caller with an `Estimator` of its own, on a better clock than `t`."""
+        self._time = t
+        state = State(checked.position, checked.velocity, t, checked.velocity_error)
         wish = None if nominal is None else _vector(nominal, len(self.command_names))
         try:
             self.barriers.obstacles.advance(self._time)
@@ -135,14 +145,20 @@ class SafetyFilter:
         before any state those are empty. Effort commands brake and hold, minding the barriers, and
         do better with a state. Never raises.
         """
-        size = len(self.joint_names)
-        q, dq = _vector(position, size), _vector(velocity, size)
+        checked = "" if position is None else self._check(position, velocity, t)
+        return self.stop_checked(None if isinstance(checked, str) else checked, t)
+
+    def stop_checked(self, checked: CheckedState | None, t: float) -> FilterResult:
+        """Like `stop`, for the caller of `step_checked`."""
         self._set_time(t)
-        state = None if q is None or dq is None else State(q, dq, self._time, self._exact)
+        state = checked and State(
+            checked.position, checked.velocity, self._time, checked.velocity_error
+        )
         return self._stop(Status.STOPPED, "", t, state)
 
     def reset(self) -> None:
-        """Forget past commands, as when something else has been driving the robot."""
+        """Forget past states and commands, as when something else has been driving the robot."""
+        self._estimator.reset()
         self._actuation.reset()
 
     @property
@@ -218,6 +234,20 @@ class SafetyFilter:
         """Return how far each joint travels in a planned stop from full speed, near q = 0."""
         return stopping_distance(self.robot, self.parameters, self._nearest_to_zero())
 
+    def _check(self, position: Any, velocity: Any, t: Any) -> CheckedState | str:
+        """Return the state to use, or why there is none."""
+        size = len(self.joint_names)
+        q, dq = _vector(position, size), None if velocity is None else _vector(velocity, size)
+        if q is None or (dq is None and velocity is not None):
+            return f"The {'position' if q is None else 'velocity'} must be {size} finite numbers."
+        if not self._set_time(t):
+            return "The time is bad."
+        checked = self._estimator.update(q, dq, self._time)
+        if checked.replaced and not set(checked.replaced) <= set(self._replaced):
+            self._replaced += checked.replaced
+            _LOGGER.warning(checked.finding)
+        return checked.fault or checked
+
     def _set_time(self, t: Any) -> bool:
         try:
             time = float(t)
@@ -253,7 +283,7 @@ class SafetyFilter:
     def _warm_up(self) -> None:
         """Load the kernels and the solver now, so that the first command is on time."""
         position, rest = self._nearest_to_zero(), np.zeros(len(self.joint_names))
-        state = State(position, rest, 0.0, self._exact)
+        state = State(position, rest, 0.0, rest)
         self._law.step(state, position[: len(self.command_names)].copy())
         self._stopping_command(None)
         self._actuation.brake(0.0, state)

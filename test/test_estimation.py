@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from support.demo_arm import ARM, JOINTS
+from support.demo_arm import ARM, BALL, HOME, JOINTS
 
+from cbf_safety_filter import SafetyFilter
 from cbf_safety_filter.estimation import Estimator
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import load_parameters
+from cbf_safety_filter.sim.contact import ContactJudge
 from cbf_safety_filter.sim.plants import IdealPlant, LagPlant
 
 COUNT = math.tau / 4096
@@ -160,3 +162,40 @@ def test_a_position_far_outside_the_urdfs_range_is_a_fault(position):
 def test_a_position_outside_narrowed_limits_is_none():
     update = estimator(limits={"lower": -0.1, "upper": 0.1}).update
     assert not update(np.ones(6), np.zeros(6), 0.0).fault
+
+
+def approach_the_ball(report, filtered=True):
+    """Return the least clearance, and the last result, of a slow servo that rushes at the ball."""
+    servo = {"time_constant": 0.15, "delay": 0.02}
+    safety = SafetyFilter.from_urdf(
+        ARM["urdf"], ARM | {"servo": servo, "obstacles": {"ball": BALL}}
+    )
+    plant, path = (
+        LagPlant(safety.robot, HOME - [1, 0, 0, 0, 0, 0], delay=0.02, time_constant=0.15),
+        [],
+    )
+    for _ in range(150):
+        wish = [3.0, 0, 0, 0, 0, 0]
+        result = safety.step(*report(plant.position, plant.velocity), wish, plant.time)
+        plant.send(result.command if filtered else wish)
+        path += plant.advance(0.01)
+    judge = ContactJudge(safety.robot, safety.parameters.obstacles)
+    return judge.sweep(*map(np.array, zip(*path, strict=True))).clearance, result
+
+
+@pytest.mark.parametrize("scale", [0.0, -1.0, 0.3])
+def test_the_filter_keeps_its_margin_and_names_wrong_velocities(scale, caplog):
+    clearance, result = approach_the_ball(lambda q, dq: (q, scale * dq))
+    assert clearance > 0.018 and "contradict the positions" in result.detail
+    assert "joint_1" in caplog.text
+
+
+def test_the_filter_needs_no_velocities_where_the_unfiltered_arm_touches():
+    clearance, result = approach_the_ball(lambda q, _: (quantised(q), None))
+    assert clearance > 0.018 and not result.detail
+    assert approach_the_ball(lambda q, dq: (q, dq), filtered=False)[0] <= 0.0
+
+
+def test_degrees_stop_the_filter():
+    _, result = approach_the_ball(lambda q, dq: (np.degrees(q), np.degrees(dq)))
+    assert result.status == "invalid_state" and not result.command.any()

@@ -24,7 +24,7 @@ def run(node_factory: Callable[[], Node], *, receive_over_udp: bool = False) -> 
 
     A SafetyFilterError becomes one line and exit code 1. If the node has these methods,
     `spin_once()` replaces the executor, and `on_exit()` runs last, while publishing still works.
-    `receive_over_udp` applies config/fastdds_udp.xml, unless the user has a profile.
+    `receive_over_udp` keeps Fast DDS off shared memory, unless the user has a profile.
     """
     for number in _SIGNALS:
         signal.signal(number, signal.default_int_handler)  # set-up may wait, and commands nothing
@@ -32,6 +32,8 @@ def run(node_factory: Callable[[], Node], *, receive_over_udp: bool = False) -> 
         if receive_over_udp and not any(map(os.environ.get, PROFILE_VARIABLES)):
             profile = str(share_path("config/fastdds_udp.xml"))
             os.environ.update(dict.fromkeys(PROFILE_VARIABLES, profile))
+            # Opening a new peer's shared memory can put every sender to sleep for 333 ms.
+            os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")
         _initialise()
         _spin(node_factory())
     except SafetyFilterError as error:

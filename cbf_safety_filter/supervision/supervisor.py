@@ -166,7 +166,7 @@ class Supervisor:
                 return None  # without a posture, no effort is known to be safe
             self.result = self.safety.stop(t)
         elif self.fault:
-            self.result = self.safety.stop(t, *self.state)
+            self.result = self.safety.stop_checked(checked, t)
         else:
             self._filter(checked, t, now)
         self._had_state |= self.state is not None
@@ -193,7 +193,7 @@ class Supervisor:
             elif wish is not None and self._interface == "velocity":
                 last = self.result.command
                 wish = np.clip(wish, np.minimum(last, 0.0), np.maximum(last, 0.0))
-        self.result = self.safety.step(state.position, state.velocity, wish, t)
+        self.result = self.safety.step_checked(state, wish, t)
         if isinstance(nominal, Fault) and self.result.status in _ROUTINE:
             self.fault = nominal
         self._has_run = True
