@@ -1,5 +1,6 @@
 """arm_demo.launch.py, on sim_robot and on ros2_control's mock hardware."""
 
+import itertools
 import math
 import unittest
 
@@ -18,9 +19,11 @@ GOAL = (0.48, 0.44, 0.26)
 
 
 @pytest.mark.launch_test
-@launch_testing.parametrize("hardware", ["sim", "mock"])
-def generate_test_description(hardware):
-    return on_private_network(include("arm_demo", hardware=hardware))
+@launch_testing.parametrize(
+    "hardware, interface", [*itertools.product(["sim", "mock"], ["velocity", "position"])]
+)
+def generate_test_description(hardware, interface):
+    return on_private_network(include("arm_demo", hardware=hardware, command_interface=interface))
 
 
 class TestRunning(unittest.TestCase):
