@@ -18,9 +18,8 @@ NOT_FROM_PIP = {
     "moveit_msgs",
     "tf2_msgs",
     "tf2_py",
-    "proxsuite",
 }
-NOT_FROM_ROSDEP = {"daqp", "numba", "plotly", "rosbags", "proxsuite"}  # `make ros-deps` adds these
+NOT_FROM_ROSDEP = {"daqp", "numba", "plotly", "rosbags"}  # `make ros-deps` adds these
 
 
 def imported(*folders):

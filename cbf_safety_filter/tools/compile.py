@@ -58,5 +58,6 @@ def _stepped(**parameters: Any) -> SafetyFilter:
 KINDS: dict[str, Callable[[], object]] = {
     "velocity commands": _stepped,
     "a torque servo": lambda: _stepped(servo=_TORQUE_SERVO),
+    "position commands": lambda: _stepped(command_interface="position"),
     "effort commands": lambda: _stepped(command_interface="effort"),
 }

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pinocchio as pin
-import pytest
 
 from cbf_safety_filter import laws, qp
 from cbf_safety_filter.resources import share_path
@@ -26,7 +25,6 @@ def apply(alpha, h):
 
 def assert_solves_the_qp(solved):
     """Check (closed form, nominal, row, floor) against the solver, for row . u >= floor."""
-    pytest.importorskip("daqp", reason="ProxQP solves to 1e-7, so it is no reference for 1e-8")
     changed = []
     for command, nominal, row, floor in solved:
         free, length = np.full(len(nominal), np.inf), np.linalg.norm(row)
