@@ -9,9 +9,11 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.barrier_set import BarrierSet
 from cbf_safety_filter.geometry.matrices import clip_and_slack
 from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.model.tool import tool_of
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.program import energy
 from cbf_safety_filter.program.ladder import Choice, nearest_rate, scaled_rate, within_energy
+from cbf_safety_filter.program.metric import tool_metric
 from cbf_safety_filter.program.rows import NOBODY, build_rows, new_rows
 from cbf_safety_filter.program.sight import look_ahead
 from cbf_safety_filter.result import FilterResult, Status
@@ -31,6 +33,8 @@ class SampledLaw:
     ) -> None:
         self._robot, self._actuation, self._barriers = robot, actuation, barriers
         self._keeps_direction = parameters.keep_direction
+        self._tool = tool_of(robot, parameters)
+        self._has_metric = actuation.has_metric or self._tool is not None
         kind, size = energy.KINDS[parameters.mode], len(robot.joint_names)
         self._bounds_all_energy = kind == energy.TOTAL
         self._energy = energy.new_energy(size, kind, robot.inertia_bound_in_use)
@@ -65,7 +69,7 @@ class SampledLaw:
         wish = actuation.wish(nominal)
         # An endangered stop shows that the rows have been wrong, so the wish gets no say.
         target = wish if endangered == NOBODY else prediction.choices.hard_braking
-        choice = self._choose(target, count)
+        choice = self._choose(target, count, state.position)
         if self._bounds_all_energy:
             rate = within_energy(choice.rate, prediction.choices, self._energy, least_h)
             blamed = rate is not choice.rate and choice.owner < 0
@@ -79,16 +83,18 @@ class SampledLaw:
             command, status, limiting, clearance, energy_barrier, correction, detail
         )
 
-    def _choose(self, target: Array, count: int) -> Choice:
+    def _choose(self, target: Array, count: int, position: Array) -> Choice:
         choices, rows = self._actuation.prediction.choices, self._rows
         if self._keeps_direction:
             return scaled_rate(target, choices, rows, count)
         rate, normals = np.empty(len(target)), rows.normals[:count]
         slack = clip_and_slack(target, choices.lower, choices.upper, normals, rows.wanted, rate)
         # Clipping finds the nearest rate within the bounds only if there is no metric.
-        if slack >= 0.0 and not (self._actuation.has_metric and (rate != target).any()):
+        if slack >= 0.0 and not (self._has_metric and (rate != target).any()):
             return Choice(rate, NOBODY, True)
-        return nearest_rate(target, choices, rows, count, self._actuation.metric())
+        tool = self._tool
+        metric = tool_metric(tool, position, len(rate)) if tool else self._actuation.metric()
+        return nearest_rate(target, choices, rows, count, metric)
 
     def _status(
         self, choice: Choice, wish: Array, correction: float, broken: int, endangered: int

@@ -27,11 +27,18 @@ class JointLimits:
         self._names = robot.joint_names
         self._limits = np.column_stack((robot.lower, robot.upper))
         self._margins = limit_margins(robot, margin)
+        self._kept = np.where(robot.is_gripper, 0.0, self._margins)  # a gripper must close fully
 
     def sample(self, paths: Paths, knots: Knots, samples: Samples) -> None:
         """Sample at the nodes."""
         _sample(
-            self._limits, self._margins, paths.positions, knots.search, knots.joint_sights, samples
+            self._limits,
+            self._margins,
+            self._kept,
+            paths.positions,
+            knots.search,
+            knots.joint_sights,
+            samples,
         )
 
     def names(self, sample: np.void) -> tuple[str, ...]:
@@ -44,6 +51,7 @@ class JointLimits:
 def _sample(
     limits: Array,
     margins: Array,
+    kept: Array,
     positions: Array,
     search: Records,
     sights: Array,
@@ -53,7 +61,7 @@ def _sample(
         for side in range(2):
             sign, margin = -1.0 if side else 1.0, margins[joint]
             for node in range(len(positions)):
-                h = sign * (positions[node, joint] - limits[joint, side]) - margin
+                h = sign * (positions[node, joint] - limits[joint, side]) - kept[joint]
                 if h >= (sights[joint] if search[0].cull else math.inf):
                     continue
                 index = add_sample(samples, joint, side, node, 0.0, h)

@@ -59,11 +59,18 @@ class Obstacle(Shape):
     allowed_links: tuple[str, ...] = setting(
         (), values.names, "Links and attachments that may touch this obstacle."
     )
+    contact_energy: float | None = setting(
+        None,
+        values.positive,
+        "The most energy of approach with which the `allowed_links` arrive, J. Default: any.",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.position is None:
             raise ValueError("needs a 'position'")
+        if self.contact_energy and not self.allowed_links:
+            raise ValueError("has a 'contact_energy', but no 'allowed_links' to arrive with it")
         if self.normal is not None and max(map(abs, self.normal)) < 1e-9:
             raise ValueError("has a zero 'normal'")
         if self.normal is not None and any(self.rpy):

@@ -30,6 +30,7 @@ _TERMS = np.dtype(
 # D_h grows without bound where a joint barely moves a point, and would then charge the whole
 # arm's energy to a pair that hardly approaches. It is capped at the arm's inertia on this lever.
 _SHORTEST_LEVER = 0.1
+_CONTACT_SHARE = 0.8  # of an allowed energy. The rest is for the servo, which lags as it slows
 _FALLBACK_FORCE = 100.0  # N
 
 
@@ -96,6 +97,14 @@ def approach_energy(energy: Energy, jacobian: Array, velocity: Array) -> tuple[f
     mobility = max(quadratic(energy.inverse, jacobian), terms.least_mobility)  # 1 / D_h
     slope = rate / (mobility * terms.alpha_e)
     return 0.5 * slope * rate, slope
+
+
+@kernel
+def contact_speed(energy: Energy, jacobian: Array, h: float, allowed: float, alpha: float) -> float:
+    """Return the most -dh at `h` from a contact that may have the `allowed` energy."""
+    mobility, allowed = quadratic(energy.inverse, jacobian), _CONTACT_SHARE * allowed
+    by_energy = math.sqrt(2.0 * mobility * (allowed + energy.terms[0].alpha_e * h))
+    return min(by_energy, math.sqrt(2.0 * mobility * allowed) + 0.5 * alpha * h)
 
 
 @kernel

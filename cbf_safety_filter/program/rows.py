@@ -14,7 +14,8 @@ from cbf_safety_filter.barriers.samples import Samples, is_present
 from cbf_safety_filter.compiled import kernel, pinned
 from cbf_safety_filter.geometry.matrices import copy, inner
 from cbf_safety_filter.prediction import Choices, Motion, Paths, Prediction
-from cbf_safety_filter.program.energy import Energy, expected_energy, measured_energy
+from cbf_safety_filter.program.energy import Energy, contact_speed, expected_energy, measured_energy
+from cbf_safety_filter.program.waivers import age_waivers, new_waivers, same_pair, waived_depth
 
 NOBODY = -(2**62)
 """A row's owner is a sample's index, or -1 - i for the load limit i, or this."""
@@ -34,7 +35,7 @@ _SUMMARY = np.dtype(
 
 _IMMOVABLE = 1e-5  # a gradient below this is the rounding of a URDF's angles
 _SHORT_LEVER = 0.02  # m/rad: where joints move a pair less, a retreat is of little use
-_STEERING = 0.5  # the sine of the steepest angle at which a moving arm is led out of a margin
+_STEERING = 0.5  # how much harder than planned the joints that move a pair brake to regain H
 _FLEEING = 0.8  # the share of the arm's acceleration that one moving obstacle may ask for
 _ELBOW_ROOM = 2e-6  # rad/s: opposed floors leave the solver this much more than a point
 
@@ -44,6 +45,7 @@ class Rows(NamedTuple):
 
     Attributes:
         floors: `wanted`, lowered to what hard braking achieves, so that they can be met.
+        waivers: Kept from step to step.
         gradient: Of the barrier in hand by the rate. Working space.
     """
 
@@ -52,13 +54,15 @@ class Rows(NamedTuple):
     wanted: Array
     floors: Array
     owners: IndexArray
+    waivers: Records
     gradient: Array
 
 
 def new_rows(size: int, room: int) -> Rows:
     """Return `room` for the rows on `size` rates."""
     summary, owners = np.zeros(1, _SUMMARY), np.zeros(room, np.int64)
-    return Rows(summary, np.zeros((room, size)), *np.zeros((2, room)), owners, np.zeros(size))
+    normals, (wanted, floors) = np.zeros((room, size)), np.zeros((2, room))
+    return Rows(summary, normals, wanted, floors, owners, new_waivers(), np.zeros(size))
 
 
 @pinned
@@ -75,19 +79,27 @@ def build_rows(
     summary, records, found = rows.summary[0], samples.records, samples.tally[0].found
     summary.count, summary.broken, summary.endangered = 0, NOBODY, NOBODY
     summary.clearance = summary.energy_barrier = summary.least_h = math.inf
-    depth = 0.0
+    age_waivers(rows.waivers)
+    depth = waived = 0.0
     for index in range(found):
         sample, jacobian = records[index], samples.jacobians[index]
-        if index == 0 or not _same_pair(sample, records[index - 1]):
+        if index == 0 or not same_pair(sample, records[index - 1]):
             depth = _depth(records, index, found)
+            waived = waived_depth(sample, depth, rows.waivers)
         movable = inner(jacobian, jacobian) > _IMMOVABLE**2
         if is_present(sample):
             _report(energy, prediction.motion, sample, jacobian, summary)
             if movable and sample.broken:
                 summary.broken = index
         in_sight = sample.h - sample.closing * search[0].lookahead < sample.sight + search[0].beyond
-        if movable and in_sight:
-            _barrier_row(prediction, energy, decay, search[0], depth, sample, index, jacobian, rows)
+        if not (movable and in_sight):
+            continue
+        if 0.0 < sample.energy < math.inf:
+            _contact_row(prediction, energy, decay, sample, index, jacobian, rows)
+        else:
+            _barrier_row(
+                prediction, energy, decay, search[0], depth, waived, sample, index, jacobian, rows
+            )
     _load_rows(prediction.choices, rows)
 
 
@@ -120,6 +132,7 @@ def _barrier_row(
     decay: float,
     search: Any,
     depth: float,
+    waived: float,
     sample: Any,
     owner: int,
     jacobian: Array,
@@ -140,10 +153,8 @@ def _barrier_row(
     noise = _noise(motion, jacobian) * timing[0].reaction
     if barrier < -depth - sample.tolerance - noise and sample.closing == 0.0:
         summary.endangered = owner
-    if not sample.restored:
-        # Only a pair's deepest point must go no deeper. Each held to its own, they could wedge it.
-        barrier += max(depth - sample.tolerance, 0.0)
-    barrier -= unequal_lags(paths, sample, jacobian)
+    # Only a pair's deepest point must go no deeper. Each held to its own, they could wedge it.
+    barrier += waived - unequal_lags(paths, sample, jacobian)
 
     allowed = allowed_fall(barrier, decay, sample.sight)
     closing = sample.closing + max(-inner(jacobian, motion.sinking), 0.0)
@@ -175,14 +186,38 @@ def _barrier_row(
 
 
 @kernel
+def _contact_row(
+    prediction: Prediction,
+    energy: Energy,
+    decay: float,
+    sample: Any,
+    owner: int,
+    jacobian: Array,
+    rows: Rows,
+) -> None:
+    """Bound the approach of a link that may touch, so that alpha_e h + E_allowed - E >= 0.
+
+    That is solved for the speed, as a falling share of H would let the link only creep up. What
+    exceeds the bound is braked as planned, which leaves h at the end of the path as it is.
+    """
+    timing, choices, paths, motion = prediction
+    alpha = decay / timing[0].elapsed
+    fastest = contact_speed(energy, jacobian, max(sample.h, 0.0), sample.energy, alpha)
+    velocity = motion.expected[paths.nodes[sample.node].path]
+    braking = inner(jacobian, velocity) - inner(jacobian, motion.slowing)
+    for j in range(len(rows.gradient)):
+        rows.gradient[j] = inner(jacobian, motion.response[:, j])
+    _add_row(choices, min(-fastest - braking, 0.0), True, owner, rows)
+
+
+@kernel
 def _sensible_gain(choices: Choices, gradient: Array, credit: float, fleeing: bool) -> float:
     """Return the most that a barrier may ask to gain: only what moves sets a resting arm going."""
-    best, slowing = credit, 0.0
+    best, steering = credit, 0.0
     for j in range(len(gradient)):
         bound = choices.upper[j] if gradient[j] > 0.0 else choices.lower[j]
         best += gradient[j] * (bound - choices.braking[j])
-        slowing += (choices.previous[j] - choices.braking[j]) ** 2
-    steering = _STEERING * math.sqrt(inner(gradient, gradient) * slowing)
+        steering += _STEERING * abs(gradient[j] * (choices.previous[j] - choices.braking[j]))
     if not fleeing:
         return steering
     coasting = credit + _gain(choices, gradient, choices.previous)
@@ -257,18 +292,11 @@ def _between(at_nodes: Array, sample: Any) -> float:
 
 
 @kernel
-def _same_pair(sample: Any, other: Any) -> bool:
-    return bool(
-        sample.kind == other.kind and sample.link == other.link and sample.other == other.other
-    )
-
-
-@kernel
 def _depth(samples: Records, first: int, found: int) -> float:
     """Return how far the pair whose samples begin at `first` is inside its margin now."""
     depth, index = 0.0, first
     while (
-        index < found and is_present(samples[index]) and _same_pair(samples[index], samples[first])
+        index < found and is_present(samples[index]) and same_pair(samples[index], samples[first])
     ):
         depth = max(depth, -samples[index].h)
         index += 1
