@@ -35,6 +35,11 @@ class History(NamedTuple):
         """Make the next step the first."""
         self.clock["last"], self.clock["begun"] = math.nan, False
 
+    def start_at_rest(self, t: float) -> None:
+        """Take it that zeros were sent for ever, and last at `t`."""
+        self.sent[:] = 0.0
+        self.clock["last"], self.clock["begun"] = t, False
+
 
 def new_history(size: int, period: float, delay: float) -> History:
     """Return an empty history, long enough to cover `delay`."""

@@ -120,6 +120,7 @@ class VelocityActuation(Actuation):
         """Return the next command of the quickest stop along the path."""
         if state is None:
             if self._position is None:
+                self._drive.history.start_at_rest(t)
                 return self.last_resort()
             state = State(self._position, self._zeros, t, self._zeros)
         self.predict(state)
