@@ -7,3 +7,4 @@
     nominal_timeout: 0.5
     state_timeout: 3.0
     watchdog_timeout: 3.0
+    servo.takeover: 0.07  # as with the default timeout, since the robot waits for a slow filter

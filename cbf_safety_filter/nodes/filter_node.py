@@ -29,11 +29,12 @@ from cbf_safety_filter.nodes.common.reporting import Reporter, forward_library_l
 from cbf_safety_filter.nodes.common.ros_parameters import declare, on_change
 from cbf_safety_filter.nodes.common.topics import OUTPUT_QOS
 from cbf_safety_filter.nodes.common.transforms import transform_tree
+from cbf_safety_filter.nodes.common.waiting import log
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.result import Status
 from cbf_safety_filter.supervision.faults import Fault, NodeStatus
 from cbf_safety_filter.supervision.supervisor import Supervisor
-from cbf_safety_filter.supervision.timing import HEARTBEAT_PERIOD
+from cbf_safety_filter.supervision.timing import HEARTBEAT_PERIOD, takeover_time, watchdog_timeout
 
 _CHORE_PERIOD = 0.009  # s; chores take turns, so that each fits between two states
 _LONGEST_IDLE = 0.02  # s without a command, after which reports and services go ahead anyway
@@ -131,7 +132,19 @@ class FilterNode(Node):
         joints = parameters.joints or self._controller.wait_for_joints()
         source = "robot_description" if urdf.lstrip("\ufeff \t\r\n").startswith("<") else urdf
         self.get_logger().info(f"Loading the robot from {source}.")
-        return SafetyFilter.from_urdf(urdf, dataclasses.replace(parameters, joints=joints))
+        parameters = dataclasses.replace(parameters, joints=joints)
+        return SafetyFilter.from_urdf(urdf, self._with_takeover(parameters))
+
+    def _with_takeover(self, parameters: Parameters) -> Parameters:
+        if parameters.command_interface != "velocity" or parameters.servo.takeover is not None:
+            return parameters
+        takeover = takeover_time(parameters)
+        is_short = takeover < watchdog_timeout(parameters)
+        advice = ": shorten 'watchdog_timeout', or set 'servo.takeover'" if is_short else ""
+        text = f"The barriers allow {takeover:g} s for the watchdog's takeover{advice}."
+        log(self, text, is_warning=is_short)
+        servo = dataclasses.replace(parameters.servo, takeover=takeover)
+        return dataclasses.replace(parameters, servo=servo)
 
     def _control(self) -> float:
         self._pump.deliver(0.0 if self._has_backlog else self._supervisor.deadline)

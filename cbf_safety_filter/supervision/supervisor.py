@@ -151,7 +151,9 @@ class Supervisor:
         stall = Fault(NodeStatus.STALLED, f"The filter did not run for {now - self._polled:.3f} s.")
         if self._interface != "effort":
             self._stall, self._stall_ends = stall, now + _BACKLOG
-            self.result = self.safety.stop(self.time(now))
+        if self._interface == "velocity" and self.state is not None:
+            position = self.state[0]  # the watchdog's zeros are the last commands
+            self.result = self.safety.stop(self.time(now), position, np.zeros_like(position))
         if self._latches and self._has_run and not self.latch:
             self._latch(stall)
 

@@ -8,6 +8,7 @@ from cbf_safety_filter.parameters import Parameters
 HEARTBEAT_PERIOD = 0.008
 """Least time between two heartbeats, s: just under a period at 100 Hz."""
 
+_LONGEST_TAKEOVER = 0.25  # s
 _LONGEST_STEP = 1.0  # s; simulated time that advances by more has jumped
 
 
@@ -24,6 +25,15 @@ def state_timeout(parameters: Parameters) -> float:
 def watchdog_timeout(parameters: Parameters) -> float:
     """Return how long the filter may be silent before the watchdog takes over, s."""
     return parameters.watchdog_timeout or max(0.07, 3.0 / parameters.rate)
+
+
+def takeover_time(parameters: Parameters) -> float:
+    """Return how long a dead filter's last velocity stands, for want of `servo.takeover`, s.
+
+    The last heartbeat leaves with or before the last command, and the zeros travel as it did. A
+    timeout that is longer than _LONGEST_TAKEOVER counts as that, or the arm could only creep.
+    """
+    return min(watchdog_timeout(parameters), max(_LONGEST_TAKEOVER, 3.0 / parameters.rate), 1.0)
 
 
 class Pacer:

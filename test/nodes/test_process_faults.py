@@ -140,6 +140,7 @@ def test_with_the_shipped_parameters_the_watchdog_stops_sim_robot(network):
     nominal = probe.publisher(Float64MultiArray, "cmd_vel_joint")
     probe.every(0.02, lambda: nominal.publish(Float64MultiArray(data=[0.0] * 5 + [0.2])))
     probe.wait_until(lambda: states and states[-1].velocity[5] > 0.19, START_PATIENCE)
+    assert "The barriers allow 0.07 s for" in process.output
     process.signal(signal.SIGKILL)
     probe.wait_until(lambda: max(map(abs, states[-1].velocity)) < 1e-3)
     rest = states[-1].position[5]

@@ -1,5 +1,6 @@
 """The reactions and their time bounds, on a clock that the test controls."""
 
+import copy
 import math
 
 import numpy as np
@@ -7,10 +8,12 @@ import pytest
 from support.demo_arm import ARM, BALL, HOME, JOINTS
 
 from cbf_safety_filter import SafetyFilter, Status
+from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.sim.contact import ContactJudge
 from cbf_safety_filter.sim.plants import LagPlant
 from cbf_safety_filter.supervision.faults import Fault
 from cbf_safety_filter.supervision.supervisor import Supervisor
+from cbf_safety_filter.supervision.timing import takeover_time, watchdog_timeout
 
 ACCELERATION = 10.0
 WRIST, BASE = np.eye(6)[5], np.eye(6)[0]
@@ -184,3 +187,37 @@ def test_silence_on_the_way_to_an_obstacle_gives_no_contact(part, moment):
     obstacles, judge = safety.parameters.obstacles, ContactJudge(safety.robot, {})
     assert least_clearance(obstacles={"ball": BALL}) > 0.0
     assert least_clearance() <= 0.0
+
+
+def clearance_after_the_worst_death(takeover, acceleration, lag):
+    """The filter dies after any one of its commands, and the watchdog's zeros follow."""
+    servo = {"time_constant": lag, "delay": 0.02, "takeover": takeover}
+    parameters = {
+        "servo": servo,
+        "margin": 0.005,
+        "alpha": 50,
+        "mode": "kinematic",
+        "limits": {"acceleration": acceleration},
+    }
+    safety = SafetyFilter.from_urdf(ARM["urdf"], ARM | parameters | {"obstacles": {"ball": BALL}})
+    plant = LagPlant(safety.robot, HOME - BASE, delay=0.02, time_constant=lag)
+    judge, furthest = ContactJudge(safety.robot, safety.parameters.obstacles), []
+    for _ in range(100):
+        plant.send(safety.step(plant.position, plant.velocity, 3.0 * BASE, plant.time).command)
+        orphan = copy.deepcopy(plant, {id(plant.robot): plant.robot})
+        orphan.advance(watchdog_timeout(safety.parameters))
+        orphan.send(np.zeros(6))
+        orphan.advance(0.02 + 6.0 * lag)
+        furthest.append(orphan.position)
+        plant.advance(0.01)
+    return min(judge.sweep(np.zeros(1), rest[None]).clearance for rest in furthest)
+
+
+@pytest.mark.parametrize(("acceleration", "lag"), [(10.0, 0.02), (60.0, 0.005), (60.0, 0.1)])
+def test_a_filter_that_dies_at_the_worst_moment_leads_to_no_contact(acceleration, lag):
+    takeover = takeover_time(load_parameters(ARM))
+    assert clearance_after_the_worst_death(takeover, acceleration, lag) > 0.004
+
+
+def test_it_does_if_the_barriers_do_not_allow_for_the_takeover():
+    assert clearance_after_the_worst_death(0.0, 60.0, 0.005) <= 0.0
