@@ -16,9 +16,10 @@
       time_constant: 0.15
     limits:
       velocity: 0.5  # slow, for commissioning; delete it to use the URDF's limits
-      # The filter does not limit jerk. Reversing this within one period is 4000 rad/s^3, under
-      # the FR3's 5000. The second joint has the lower limit of Franka's MoveIt configuration.
-      acceleration: [2.0, 1.875, 2.0, 2.0, 2.0, 2.0, 2.0]
+      # The robot aborts if its acceleration changes by 5 rad/s^2 from one millisecond to the next.
+      # Under jitter, three commands may fall into one of its cycles and none into the next.
+      acceleration: 1.6
+      jerk: 500.0
     obstacles:
       # The surface that the arm stands on. Add the rest of your cell.
       table:

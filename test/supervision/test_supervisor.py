@@ -196,6 +196,7 @@ def clearance_after_the_worst_death(takeover, acceleration, lag):
         "servo": servo,
         "margin": 0.005,
         "alpha": 50,
+        "keep_direction": True,
         "mode": "kinematic",
         "limits": {"acceleration": acceleration},
     }

@@ -82,10 +82,11 @@ class Cell:
         )
 
     def unplug(self) -> None:
-        """Stop listening and moving, like a velocity controller that is unloaded."""
+        """Stop listening and moving, like a controller that is unloaded."""
         self.probe.node.destroy_subscription(self._input)
         self._input = None
-        self.plant.send(np.zeros_like(self.plant.position))
+        if self.interface == "velocity":
+            self.plant.send(np.zeros_like(self.plant.position))
 
     def run_in_real_time(self) -> None:
         """From now on, move and publish whenever the probe spins."""
