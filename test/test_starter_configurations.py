@@ -30,7 +30,7 @@ def test_keeps_the_arm_off_the_table(tmp_path, name, arm):
 
     def nominal(position, velocity, t):
         travel = 0.9 * (t + 0.2 * np.expm1(-t / 0.2))  # sets off within the limits
-        return arm.home + travel * lean if takes_positions else lean
+        return arm.home + travel * lean if takes_positions else 0.9 * lean
 
     judge = ContactJudge(safety.robot, safety.parameters.obstacles)
     run, twin = (

@@ -16,6 +16,7 @@ from std_srvs.srv import Trigger
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.filter import SafetyFilter
+from cbf_safety_filter.nodes.common.activity import Activity
 from cbf_safety_filter.nodes.common.controller import Controller
 from cbf_safety_filter.nodes.common.description import find_urdf
 from cbf_safety_filter.nodes.common.inputs import (
@@ -70,7 +71,7 @@ class FilterNode(Node):
             NodeStatus.WAITING_FOR_CONTROLLER,
             f"No controller on {self._controller.topic} has been found and checked yet.",
         )
-        self._controller.watch_activity()
+        self._activity = Activity(self, self._controller)
         self._check_controller()
 
         nominal_input = subscribe_to_nominal(self, self._supervisor)
@@ -184,7 +185,7 @@ class FilterNode(Node):
         self._may_send = controller.is_ready()
         if not self._may_send:
             return
-        if absence := controller.absence():
+        if absence := self._activity.absence():
             self._supervisor.hold = Fault(NodeStatus.WAITING_FOR_CONTROLLER, absence)
         else:
             self._supervisor.release()

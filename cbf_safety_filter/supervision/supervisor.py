@@ -175,9 +175,11 @@ class Supervisor:
         if self._latches and not self.latch:
             self._latch_any_fault()
         command = self.result.command
-        if not len(command):
-            return None  # no position to hold is known
         if self._interface == "position":
+            if self.hold or not len(command):
+                # Another controller may be moving the arm, and an old target would pull it back.
+                self.nominal.resting = None
+                return None
             self.nominal.resting = command
         return command
 

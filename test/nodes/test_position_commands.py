@@ -139,11 +139,17 @@ def test_the_stop_service(cell):
     assert cell.probe.call(Trigger, "safety_filter/resume").success
 
 
-def test_a_controller_that_goes_and_comes_back(cell):
+def test_a_controller_that_comes_back_starts_where_the_arm_now_is(cell):
     cell.unplug()
     cell.wait_for_status("waiting_for_controller")
-    cell.probe.spin(1.0)
+    del cell.commands[:]
+    cell.nominal, before = None, cell.plant.position[5]
+    cell.plant.send(elsewhere := cell.plant.position - np.sign(before) * 0.2 * np.eye(6)[5])
+    cell.probe.wait_until(lambda: np.abs(cell.plant.position - elsewhere).max() < 1e-4)
+    cell.probe.spin(1.2)
     cell.plug_in()
+    cell.probe.wait_until(lambda: cell.commands)
+    assert cell.commands[0] == pytest.approx(elsewhere, abs=1e-3)
     drive(cell)
     cell.nominal = None
     assert_holds(cell)

@@ -8,6 +8,8 @@ import pytest
 pytest.importorskip("controller_manager_msgs", reason="ros2_control is not installed")
 
 from ament_index_python import get_package_prefix
+from controller_manager_msgs.srv import SwitchController
+from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 from support.demo_arm import ARM, JOINTS
@@ -102,6 +104,25 @@ def test_without_a_watchdog_sigterm_stops_the_hardware_and_sigkill_does_not(hard
     process.signal(signal.SIGKILL)
     start = hardware.last_joint("position")
     hardware.probe.wait_until(lambda: hardware.last_joint("position") > start + SPEED)
+
+
+def test_a_controller_that_is_activated_in_mid_motion_gets_a_ramp_from_rest(hardware):
+    def switch(**change):
+        request = SwitchController.Request(strictness=SwitchController.Request.STRICT, **change)
+        assert probe.call(SwitchController, "controller_manager/switch_controller", request).ok
+
+    probe, name = hardware.probe, ["forward_velocity_controller"]
+    switch(deactivate_controllers=name)
+    statuses = probe.listen(DiagnosticStatus, "safety_filter/status")
+    commands = probe.listen(Float64MultiArray, "forward_velocity_controller/commands")
+    hardware.network.start("safety_filter", UNCONFIGURED | {"limits": {"acceleration": 0.1}})
+    probe.wait_until(lambda: statuses and "not active" in str(statuses[-1]), START_PATIENCE)
+    probe.spin(1.5)
+    probe.wait_until(lambda: not any(commands[-1].data))
+    switch(activate_controllers=name)
+    hardware.wait_for_motion()
+    speeds = [state.velocity[state.name.index(JOINTS[5])] for state in hardware.states]
+    assert 0.0 < next(filter(None, speeds)) < 0.5 * SPEED
 
 
 def test_other_joints_than_the_controllers_are_refused_and_leave_it_active(hardware):

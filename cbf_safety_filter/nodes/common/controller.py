@@ -1,4 +1,4 @@
-"""The forward controller: its command topic, what it expects there, and whether it listens."""
+"""The forward controller: its command topic, and what it expects there."""
 
 import array
 import math
@@ -15,7 +15,6 @@ from std_msgs.msg import Float64MultiArray
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.nodes.common.topics import (
-    LATCHED_QOS,
     OUTPUT_QOS,
     command_topic,
     heartbeat_topic,
@@ -30,7 +29,6 @@ _ANSWER_WAIT = 5.0  # s
 _RETRY = 0.25  # s, while there is no answer
 _RECHECK = 2.0  # s, since a controller can be loaded again with other joints
 _INTERFACES = ("velocity", "position", "effort")
-_ACTIVE = 3  # of lifecycle_msgs/State
 
 
 class Controller:
@@ -55,8 +53,6 @@ class Controller:
         self.interface = ""
         self._own_interface = parameters.command_interface
         self._questions = ["joints", "interface_name"]
-        self._activity: Any = None
-        self._is_inactive = False
         try:
             self._client = node.create_client(GetParameters, f"{self.name}/get_parameters")
         except InvalidServiceNameException:
@@ -101,29 +97,6 @@ class Controller:
                 f"[{', '.join(self.joints)}]. They must be the same, in the same order."
             )
         return ""
-
-    def watch_activity(self) -> None:
-        """Follow what the controller manager beside it reports, as it does from Jazzy on."""
-        try:
-            from controller_manager_msgs.msg import ControllerManagerActivity
-        except ImportError:
-            return
-        namespace, _, name = self.name.rpartition("/")
-
-        def read(activity: Any) -> None:
-            states = [each.state.id for each in activity.controllers if each.name == name]
-            self._is_inactive = any(state != _ACTIVE for state in states)
-
-        topic = f"{namespace}/controller_manager/activity"
-        self._activity = self._node.create_subscription(
-            ControllerManagerActivity, topic, read, LATCHED_QOS
-        )
-
-    def absence(self) -> str:
-        """Return why commands would move nothing now, or nothing if they would."""
-        if self._is_inactive and self._node.count_publishers(self._activity.topic_name):
-            return f"{self.name} is not active."
-        return "" if self.listeners else f"Nothing subscribes to {self.topic}."
 
     def wait_for_joints(self) -> tuple[str, ...]:
         """Return `joints`, however long the controller takes to appear."""

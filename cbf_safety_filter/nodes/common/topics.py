@@ -11,7 +11,7 @@ OUTPUT_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
 INPUT_QOS = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
 """For subscriptions: every writer matches it, and several can share the topic."""
 LATCHED_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-"""For `robot_description`, and the controller manager's `activity`."""
+"""For `robot_description`."""
 
 _NOMINAL_TOPICS = {"velocity": "cmd_vel_joint", "position": "cmd_pos_joint", "effort": "cmd_force"}
 
