@@ -66,6 +66,7 @@ setup(
     ],
     extras_require={
         "ros": ["ros-jazzy-rclpy[fastrtps]", *(f"ros-jazzy-{name}" for name in MESSAGES)],
+        "interactive": ["viser>=1.1,<2"],
         "test": [
             "example-robot-data>=6,<7",
             "mujoco>=3.1",
@@ -81,6 +82,7 @@ setup(
             "trimesh>=4.6",  # an independent reader of meshes
             "types-PyYAML",
             "types-tqdm",
+            "viser>=1.1,<2",
         ],
         "docs": ["latex2mathml", "mkdocs>=1.6,<2", "mkdocs-material", "mkdocstrings[python]"],
         "benchmark": ["cbfpy[elastiqp]", "example-robot-data>=6,<7", "pin-pink"],

@@ -44,7 +44,8 @@ def declared(monkeypatch):
 
 
 def test_pip_installs_exactly_what_is_imported(declared):
-    requirements = declared["install_requires"] + declared["extras_require"]["ros"]
+    extras = declared["extras_require"]
+    requirements = declared["install_requires"] + extras["ros"] + extras["interactive"]
     names = {each.partition(">")[0].partition("[")[0] for each in requirements}
     found = {name.removeprefix("ros-jazzy-").replace("-", "_") for name in names}
     assert found == {PIP_NAMES.get(name, name) for name in imported(PACKAGE) - NOT_FROM_PIP}
@@ -53,7 +54,7 @@ def test_pip_installs_exactly_what_is_imported(declared):
 def test_rosdep_installs_what_is_imported():
     keys = ElementTree.parse(ROOT / "package.xml").findall("exec_depend")
     found = {key.text.removeprefix("python3-") for key in keys}
-    assert imported(PACKAGE, ROOT / "launch") - found <= NOT_FROM_ROSDEP
+    assert imported(PACKAGE, ROOT / "launch") - found <= NOT_FROM_ROSDEP | {"viser"}
     assert found.isdisjoint(NOT_FROM_ROSDEP)
 
 

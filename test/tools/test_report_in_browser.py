@@ -1,7 +1,6 @@
 """The report in headless Chromium, with the network switched off."""
 
 import io
-import shutil
 
 import numpy as np
 import pytest
@@ -11,13 +10,11 @@ pytest.importorskip("plotly")
 pytest.importorskip("playwright")
 
 from playwright.sync_api import sync_playwright
+from support.browser import CHROMIUM, FLAGS, PATIENCE
 from support.traces import MARKUP, sample_named
 
 from cbf_safety_filter.tools.report import write_report
 
-CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
-FLAGS = ["--disable-quic", "--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
-PATIENCE = 240_000  # ms: software rendering is slow on a busy machine
 DRAWN = "Object.fromEntries(replay.data.map((trace) => [trace.name, [...new Set(trace.text)]]))"
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on the PATH")

@@ -64,7 +64,7 @@ class ArmScene:
                 "speed": path.speed,
             },
         }
-        self._link = path.link
+        self.start, self.link = start, path.link
         self._tracker = line_tracker(robot, start, path)
         self.time_limit = self._tracker.path.duration + _EXTRA_TIME
         self._must_arrive = must_arrive
@@ -126,4 +126,4 @@ class ArmScene:
     def draw(self, unfiltered: Trace, filtered: Trace) -> Figure:
         """Show each run at its closest approach, and the clearance over time."""
         runs = (unfiltered, filtered)
-        return draw_arm_runs(self.robot, self.parameters, self._link, self._contact, runs)
+        return draw_arm_runs(self.robot, self.parameters, self.link, self._contact, runs)

@@ -92,7 +92,7 @@ class _Stagehand:
         self._safety, self._robot = safety, safety.robot
         self._parameters = parameters = safety.parameters
         self._home = default_position(self._robot, parameters)
-        self.link = _tool(self._robot)
+        self.link = parameters.tool_frame or _tool(self._robot)
         self._contact = ContactJudge(self._robot, parameters.obstacles, parameters.attachments)
 
     def choose(self) -> tuple[_Move, dict[str, Obstacle]]:
