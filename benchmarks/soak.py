@@ -1,17 +1,22 @@
 """Run the filter and its watchdog in real time under random faults. Prints Markdown.
 
 The demo arm, with its shipped parameters and rigid-body dynamics, chases the ball and the floor.
-The exit code is 1 after contact, or if the filter's memory grew.
+The exit code is 1 if the filter's memory grew, or after contact or a crossed joint limit, whose
+trace is kept.
 """
 
 import argparse
+import contextlib
 import math
+import os
 import signal
+import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +24,7 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
+from benchmarks.black_box import BlackBox
 from benchmarks.tables import table
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.model.robot import Robot
@@ -75,25 +81,30 @@ class Soak:
             MarkerArray, "safety_filter/markers", lambda _: None, 1, raw=True
         )
         self.takeovers: list[float] = []
-        self.faults: list[Callable[[], None]] = [
-            lambda: self._replace("nominal", None),
-            lambda: self._replace("nominal", lambda *_: [math.nan] * 6),
-            lambda: self._replace("nominal", lambda *_: [1.0] * 5),
-            lambda: self._replace("send_state", lambda _: None),
-            lambda: self._spoil("position", lambda _: [math.nan] * 6),
-            lambda: self._spoil("position", lambda old: self._random.normal(old, 1.0).tolist()),
-            lambda: self._spoil("velocity", lambda _: []),
-            lambda: self._send_markers("base_link"),
-            lambda: self._send_markers("nowhere"),
-            self._stop_and_resume,
-            self._freeze,
-        ]
+        self.black_box = BlackBox(self.cell, _PARAMETERS)
+        self.faults: dict[str, Callable[[], None]] = {
+            "silent nominal": lambda: self._replace("nominal", None),
+            "NaN nominal": lambda: self._replace("nominal", lambda *_: [math.nan] * 6),
+            "short nominal": lambda: self._replace("nominal", lambda *_: [1.0] * 5),
+            "silent states": lambda: self._replace("send_state", lambda _: None),
+            "NaN states": lambda: self._spoil("position", lambda _: [math.nan] * 6),
+            "jumping states": lambda: self._spoil(
+                "position", lambda old: self._random.normal(old, 1.0).tolist()
+            ),
+            "no velocities": lambda: self._spoil("velocity", lambda _: []),
+            "markers": lambda: self._send_markers("base_link"),
+            "markers in no frame": lambda: self._send_markers("nowhere"),
+            "stop and resume": self._stop_and_resume,
+            "freeze": self._freeze,
+        }
         self.cell.run_in_real_time()
 
     def episode(self) -> None:
         """Run undisturbed for a while, then with one fault."""
         self._probe.spin(self._random.uniform(0.5, 2.5))
-        self.faults[self._random.integers(len(self.faults))]()
+        name = list(self.faults)[self._random.integers(len(self.faults))]
+        self.black_box.events.append((self.cell.plant.time, name))
+        self.faults[name]()
 
     def silence(self, number: int) -> None:
         """Send the filter a signal while the arm moves, and time the watchdog."""
@@ -148,6 +159,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
     parser.add_argument("--minutes", type=float, default=10.0, help="default: 10")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--busy", action="store_true", help="keep every core busy meanwhile")
+    parser.add_argument("--output", type=Path, default=Path("out/soak"), help="for the traces")
     arguments = parser.parse_args()
     duration, robot = 60.0 * arguments.minutes, Robot.load(_URDF, _PARAMETERS)
 
@@ -155,17 +168,29 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder, Network(folder) as network:
         soak = Soak(network, _plant(robot), arguments.seed, time_limit=duration + 400.0)
         end = time.monotonic() + duration
-        while time.monotonic() < end:
-            soak.episode()
-            memory.append(soak.filter.memory)
-            statuses.update({status.message for status in soak.cell.statuses})
-            soak.cell.statuses.clear()
-        soak.silence(signal.SIGKILL)
-        network.probe.spin(1.0)
+        with _busy_cores((os.cpu_count() or 1) * arguments.busy, duration + 60.0):
+            while time.monotonic() < end:
+                soak.episode()
+                memory.append(soak.filter.memory)
+                statuses.update({status.message for status in soak.cell.statuses})
+                del soak.cell.statuses[:-1]
+            soak.black_box.events.append((soak.cell.plant.time, "kill"))
+            soak.silence(signal.SIGKILL)
+            network.probe.spin(1.0)
 
     judge = ContactJudge(robot, _PARAMETERS.obstacles)
     motion = np.array(soak.cell.times), np.array(soak.cell.path)
     closest, own = judge.sweep(*motion), judge.self_sweep(*motion)
+    room = np.minimum(motion[1] - robot.lower, robot.upper - motion[1]).min(axis=1)
+    worst = {
+        "contact": (closest.clearance, closest.time),
+        "self-contact": (own.clearance, own.time),
+        "limit": (room.min(), motion[0][room.argmin()]),
+    }
+    violations = {name: t for name, (least, t) in worst.items() if least <= 0.0}
+    for name, t in violations.items():
+        account = soak.black_box.save(t, arguments.output / f"{name}_{arguments.seed}.npz")
+        print(f"FAILED: {name} at {t:.2f} s. {account}")
     unfiltered = _unfiltered(judge, robot, arguments.seed)
     settled = memory[len(memory) // 10 :]
     takeovers = 1e3 * np.array(soak.takeovers)
@@ -175,6 +200,7 @@ def main() -> int:
         ("Least clearance from obstacles", _describe(closest)),
         ("The same in 10 s without the filter", f"{1e3 * unfiltered:.1f} mm"),
         ("Least clearance between links", _describe(own)),
+        ("Nearest approach to a joint limit", f"{1e3 * room.min():.1f} mrad"),
         (
             "Memory after a tenth of the run, and its peak",
             f"{settled[0]:.1f}, {max(settled):.1f} MB",
@@ -184,8 +210,22 @@ def main() -> int:
             f"{np.median(takeovers):.0f}, {takeovers.max():.0f} ms",
         ),
     ]
-    print(table([f"Soak of {arguments.minutes:g} minutes", "Result"], rows))
-    return int(min(closest, own).clearance <= 0.0 or max(settled) > settled[0] + _MOST_GROWTH)
+    title = f"Soak of {arguments.minutes:g} minutes" + ", every core busy" * arguments.busy
+    print(table([title, "Result"], rows))
+    return int(bool(violations) or max(settled) > settled[0] + _MOST_GROWTH)
+
+
+@contextlib.contextmanager
+def _busy_cores(count: int, time_limit: float) -> Iterator[None]:
+    """Run processes that only spin, at the filter's own priority."""
+    spin = f"import signal\nsignal.alarm({math.ceil(time_limit)})\nwhile True: pass"
+    processes = [subprocess.Popen([sys.executable, "-c", spin]) for _ in range(count)]
+    try:
+        yield
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
 
 
 def _describe(closest: Closest) -> str:
