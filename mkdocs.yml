@@ -14,6 +14,7 @@ nav:
   - Guides:
       - trajectories.md
       - joystick.md
+      - policy.md
       - real-arms.md
       - tuning.md
       - library.md
