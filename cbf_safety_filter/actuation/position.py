@@ -30,6 +30,7 @@ class Tracker(NamedTuple):
     Attributes:
         setpoint: c, the last command.
         target, target_speed: The last nominal, NaN if there was none, and how fast it came there.
+        own: That speed if the target moves smoothly and within the limits, else zero.
         reaching: The speed that takes the setpoint to the target in this step.
         wished: The speed to ask for.
         start: The servo's velocity, as the setpoint's lead implies it.
@@ -38,6 +39,7 @@ class Tracker(NamedTuple):
     setpoint: Array
     target: Array
     target_speed: Array
+    own: Array
     reaching: Array
     wished: Array
     start: Array
@@ -52,7 +54,7 @@ class PositionActuation(VelocityActuation):
                 "'servo.gain' and 'mode: energy_continuous' are for velocity commands. With "
                 "'command_interface: position', give the lag as 'servo.time_constant'."
             )
-        self._tracker = Tracker(*np.full((6, len(robot.joint_names)), np.nan))
+        self._tracker = Tracker(*np.full((7, len(robot.joint_names)), np.nan))
         self._held = np.zeros(0)
         super().__init__(robot, parameters)
         self._lags = self._drive.declared * parameters.servo.safety_factor
@@ -132,29 +134,39 @@ def _track(
     target: Array, straight: bool, limits: Limits, commands: Commands, tracker: Tracker
 ) -> None:
     """Write the speed to ask for: the target's own if it is smooth, and an approach to it."""
-    step, slowest, reachable = commands.timing[0].elapsed, math.inf, True
-    smoothing = commands.timing[0].smoothing
+    step, arrives, least_share = commands.timing[0].elapsed, True, 1.0
     for i in range(len(target)):
-        own = (target[i] - tracker.target[i]) / step
-        smooth = abs(own - tracker.target_speed[i]) <= limits.acceleration[i] * step
-        tracker.target[i], tracker.target_speed[i] = target[i], own
-        own = own if smooth and abs(own) <= limits.speed[i] else 0.0
+        acceleration, jerk = limits.acceleration[i], limits.jerk[i]
+        followed = tracker.setpoint[i] == tracker.target[i]
+        speed = (target[i] - tracker.target[i]) / step
+        smooth = abs(speed - tracker.target_speed[i]) <= acceleration * step
+        own = tracker.own[i] = speed if smooth and abs(speed) <= limits.speed[i] else 0.0
         reaching = tracker.reaching[i] = (target[i] - tracker.setpoint[i]) / step
-        if commands.lowest[i] <= reaching <= commands.highest[i] and not straight:
-            tracker.wished[i] = reaching
-            continue
-        reachable &= commands.lowest[i] <= reaching <= commands.highest[i]
-        error = (reaching - own) * step
-        speed = approach(error, PLANNED_BRAKING * limits.acceleration[i], step + smoothing)
-        tracker.wished[i] = own + speed
-        if error != 0.0:
-            slowest = min(slowest, speed / error, limits.speed[i] / abs(error))
-        tracker.start[i] = own
-    for i in range(len(target) if straight else 0):
-        own, reaching = tracker.start[i], tracker.reaching[i]
-        tracker.wished[i] = (
-            reaching if reachable else own + min(slowest * step, 1.0) * (reaching - own)
-        )
+        tracker.target[i], tracker.target_speed[i] = target[i], speed
+        # To arrive is of use only at a speed from which the setpoint can stay with the target.
+        stays = followed or abs(reaching - own) <= min(acceleration, jerk * step / 3.0) * step
+        share = 1.0
+        if reaching != own:
+            error = abs(reaching - own) * step
+            share = _closing_speed(error, acceleration, jerk, step) * step / error
+            least_share = min(least_share, share, limits.speed[i] * step / error)
+        reaches = stays and commands.lowest[i] <= reaching <= commands.highest[i]
+        tracker.wished[i] = reaching if reaches else own + share * (reaching - own)
+        arrives &= reaches
+    if straight and not arrives:
+        for i in range(len(target)):
+            tracker.wished[i] = tracker.own[i] + least_share * (
+                tracker.reaching[i] - tracker.own[i]
+            )
+
+
+@kernel
+def _closing_speed(error: float, acceleration: float, jerk: float, step: float) -> float:
+    """Return a speed from which the setpoint can stop within `error`, with room to spare."""
+    speed = approach(error, PLANNED_BRAKING * acceleration, step)
+    if jerk < math.inf:  # a stop at the jerk limit takes a time of the order (error / jerk)^(1/3)
+        speed = min(speed, error / (2.0 * (step + (error / jerk) ** (1.0 / 3.0))))
+    return speed
 
 
 @pinned

@@ -36,7 +36,9 @@ SETTINGS = np.dtype(
 )
 
 _HEAD_START = 0.25  # s: how long before it must the arm starts to give way to what moves
-_NOISE = 0.05  # rad/s or m/s: with no past commands, a slower joint is taken to be at rest
+# With no past commands, a slower joint is taken to be at rest, and so is an arm whose joints are
+# all within five times this, since one state cannot tell that from noise.
+_NOISE = 0.05  # rad/s or m/s
 
 
 class Drive(NamedTuple):
@@ -108,8 +110,11 @@ def predict_stop(
 @kernel
 def assume_steady(velocity: Array, limit: Array, sag: Array, history: History) -> None:
     """With nothing known of what the arm was told, take it to be following steadily."""
+    moves = False
+    for speed in velocity:
+        moves |= abs(speed) > 5.0 * _NOISE
     for i in range(len(velocity)):
-        steady = sag[i] + (velocity[i] if abs(velocity[i]) > _NOISE else 0.0)
+        steady = sag[i] + (velocity[i] if moves and abs(velocity[i]) > _NOISE else 0.0)
         for back in range(2):
             history.sent[row_sent(history, back), i] = min(max(steady, -limit[i]), limit[i])
 

@@ -143,7 +143,8 @@ def _barrier_row(
     summary, node = rows.summary[0], paths.nodes[sample.node]
     following = paths.nodes[sample.node + 1] if sample.fraction > 0.0 else node
     ahead = search.lookahead if node.final else min(node.time, search.lookahead)
-    barrier = sample.h + following.slack * sample.margin - sample.closing * ahead
+    barrier = sample.h + following.slack * max(sample.margin - waived, 0.0)
+    barrier -= sample.closing * ahead
     slope = 0.0
     if sample.energy < math.inf:
         if sample.h < summary.least_h:

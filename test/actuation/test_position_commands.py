@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from support.rig import DEMO_ARM, Rig, constant, first_joint, plane_at
 
-from cbf_safety_filter import ParameterError, Status
+from cbf_safety_filter import Status
+from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.sim.loop import simulate
 from cbf_safety_filter.sim.plants import PositionPlant
 

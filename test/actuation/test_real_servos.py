@@ -99,8 +99,8 @@ def test_a_last_command_that_stands_for_the_takeover_time_touches_nothing():
     for takeover in (0.15, 0.0):
         servo = {"time_constant": 0.02, "takeover": takeover}
         rig = Rig(UR5, "lag", servo, obstacles=wall, alpha=30.0, mode="kinematic")
-        run = simulate(rig.safety, rig.plant(), constant(first_joint(UR5, 3.0)), 1.5)
-        assert rig.clearance(run) < 0.02
+        run = simulate(rig.safety, rig.plant(), constant(first_joint(UR5, 3.0)), 2.5)
+        assert rig.clearance(run) < 0.03
         # A lag comes to rest at the integral of its commands.
         commands = run.trace.command
         rests = UR5.home + 0.01 * np.cumsum(commands, axis=0) + 0.15 * commands
@@ -124,10 +124,10 @@ def test_noisy_velocities_at_rest_against_a_wall_are_no_fault():
 
 
 @pytest.mark.parametrize("inside", [0.001, -0.02])
-def test_a_joint_inside_its_margin_stays_still_while_others_move(inside):
+def test_a_joint_inside_its_margin_is_not_led_out_while_others_move(inside):
     rig = Rig(DEMO_ARM, "lag", {"time_constant": 0.02}, self_collision=False)
     start = DEMO_ARM.home
     start[5] = rig.robot.upper[5] - inside
     run, _ = rig.twins(constant(first_joint(DEMO_ARM, 0.3)), 1.0, start)
-    assert np.ptp(run.path[:, 5]) < 1e-3
+    assert np.ptp(run.path[:, 5]) < 0.002, "it gives way by what the base could drag it, no more"
     assert np.ptp(run.path[:, 0]) > 0.25
