@@ -98,7 +98,7 @@ def test_a_last_command_that_stands_for_the_takeover_time_touches_nothing():
     wall, least = {"wall": plane_at(UR5, (0, -1, 0), 0.3)}, []
     for takeover in (0.15, 0.0):
         servo = {"time_constant": 0.02, "takeover": takeover}
-        rig = Rig(UR5, "lag", servo, obstacles=wall, alpha=30.0, mode="kinematic")
+        rig = Rig(UR5, "lag", servo, obstacles=wall, alpha=30.0, keep_direction=True)
         run = simulate(rig.safety, rig.plant(), constant(first_joint(UR5, 3.0)), 2.5)
         assert rig.clearance(run) < 0.03
         # A lag comes to rest at the integral of its commands.
