@@ -94,16 +94,16 @@ def test_a_smooth_nominal_passes_a_jerk_limit_unchanged():
 
 
 def test_a_last_command_that_stands_for_the_takeover_time_touches_nothing():
-    """The filter dies at each moment of an approach in turn, and zeros follow 0.15 s later."""
+    """The filter dies at each moment of an approach in turn, and zeros follow 0.3 s later."""
     wall, least = {"wall": plane_at(UR5, (0, -1, 0), 0.3)}, []
-    for takeover in (0.15, 0.0):
+    for takeover in (0.3, 0.0):
         servo = {"time_constant": 0.02, "takeover": takeover}
         rig = Rig(UR5, "lag", servo, obstacles=wall, alpha=30.0, keep_direction=True)
-        run = simulate(rig.safety, rig.plant(), constant(first_joint(UR5, 3.0)), 2.5)
+        run = simulate(rig.safety, rig.plant(), constant(first_joint(UR5, 3.0)), 3.0)
         assert rig.clearance(run) < 0.03
         # A lag comes to rest at the integral of its commands.
         commands = run.trace.command
-        rests = UR5.home + 0.01 * np.cumsum(commands, axis=0) + 0.15 * commands
+        rests = UR5.home + 0.01 * np.cumsum(commands, axis=0) + 0.3 * commands
         least.append(min(map(rig.judge.clearance, rests)))
     assert least[0] > 0.0 >= least[1]
 
