@@ -58,7 +58,8 @@ class PositionActuation(VelocityActuation):
         self._held = np.zeros(0)
         super().__init__(robot, parameters)
         self._lags = self._drive.declared * parameters.servo.safety_factor
-        self._delay, self._straight = parameters.servo.delay, parameters.keep_direction
+        self._delay = parameters.servo.delay
+        self._straight = parameters.keep_direction or bool(parameters.tool_frame)
 
     def reset(self) -> None:
         """Forget past states and commands. The next setpoint starts from the measured position."""
