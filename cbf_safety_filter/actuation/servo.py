@@ -59,7 +59,7 @@ class Integration(NamedTuple):
 
     Attributes:
         command: u, which lags the rate if jerk is limited.
-        mean: Of the command over a step.
+        mean: Over a step: of the rate, then of the command, then of the velocity.
         bias: The Coriolis effort at `bias_velocity`, where the model was evaluated.
     """
 
@@ -73,7 +73,6 @@ class Integration(NamedTuple):
     velocity_spread: Array
     command_spread: Array
     mean_spread: Array
-    change_spread: Array
     inverse: Array
 
 
@@ -96,7 +95,7 @@ def new_servos(servos: list[Servo], first: int, geared: Array) -> Servos:
 
 def new_integration(size: int) -> Integration:
     """Return room for `size` joints."""
-    return Integration(*np.zeros((7, size)), *np.zeros((5, size, size)))
+    return Integration(*np.zeros((7, size)), *np.zeros((4, size, size)))
 
 
 @kernel
@@ -167,9 +166,21 @@ def follow(
             set_diagonal(work.mean_spread, 0.0)
         else:
             mean_of_ramp(ramp, braking, begin, begin + step, work.mean, work.mean_spread)
-            if smoothing > 0.0:
-                _smooth(step / smoothing, work)
-        _servo_step(mass, gain, settings.coupled, step, node, work, paths)
+            for i in range(len(gain) if smoothing > 0.0 else 0):
+                _lag(i, step / smoothing, work.command, work.command_spread, work)
+        for i in range(len(gain)):
+            paths.overruns[node + 1, i] = paths.overruns[node, i] - step * work.mean[i]
+        if settings.coupled:
+            _coupled_step(mass, gain, step, number >= DELAY_STEPS, work)
+        else:
+            for i in range(len(gain)):
+                _lag(i, step * gain[i] / mass[i, i], work.velocity, work.velocity_spread, work)
+        before, after = paths.sensitivities[node], paths.sensitivities[node + 1]
+        for i in range(len(gain)):
+            paths.positions[node + 1, i] = here[i] + step * work.mean[i]
+            paths.overruns[node + 1, i] += step * work.mean[i]
+            for j in range(len(gain)):
+                after[i, j] = before[i, j] + step * work.mean_spread[i, j]
 
 
 @kernel
@@ -193,26 +204,25 @@ def _apart(a: Array, b: Array) -> float:
 
 
 @kernel
-def _smooth(lags: float, work: Integration) -> None:
-    """Turn the mean rate of a step into the mean command, which follows it with a lag."""
-    at_end, on_average = math.exp(-lags), -math.expm1(-lags) / lags
-    for i in range(len(work.mean)):
-        behind = work.command[i] - work.mean[i]
-        work.command[i] = work.mean[i] + at_end * behind
-        work.mean[i] += on_average * behind
-        for j in range(len(work.mean)):
-            behind = work.command_spread[i, j] - work.mean_spread[i, j]
-            work.command_spread[i, j] = work.mean_spread[i, j] + at_end * behind
-            work.mean_spread[i, j] += on_average * behind
+def _lag(i: int, lags: float, value: Array, spread: Array, work: Integration) -> None:
+    """Let joint i's `value` follow `work.mean` for so many lags, and put its own mean there."""
+    gone = -math.expm1(-lags)
+    at_end, on_average = 1.0 - gone, gone / lags
+    behind = value[i] - work.mean[i]
+    value[i] = work.mean[i] + at_end * behind
+    work.mean[i] += on_average * behind
+    for j in range(len(value)):
+        behind = spread[i, j] - work.mean_spread[i, j]
+        spread[i, j] = work.mean_spread[i, j] + at_end * behind
+        work.mean_spread[i, j] += on_average * behind
 
 
 @kernel
-def _servo_step(
-    mass: Array, gain: Array, coupled: bool, step: float, node: int, work: Integration, paths: Paths
-) -> None:
-    """One step of the theta method, with theta chosen to be exact for a first-order lag.
+def _coupled_step(mass: Array, gain: Array, step: float, spreads: bool, work: Integration) -> None:
+    """Like `_lag`, for the velocity of a coupled servo, by the theta method.
 
-    Whatever theta is, the method keeps the rest point `q + M v / K` exact for a constant M.
+    Theta is chosen to be exact for a joint by itself. Whatever it is, the method keeps the rest
+    point `q + M v / K` exact for a constant M.
     """
     size, velocity, spread = len(gain), work.velocity, work.velocity_spread
     theta, impulse, inverse = work.theta, work.impulse, work.inverse
@@ -224,30 +234,21 @@ def _servo_step(
         inverse[i, i] += theta[i] * step * gain[i]
     invert(inverse)
 
-    if coupled:  # the bias is quadratic in the velocity, so scale it to this step's mean
-        projection = 0.0
-        for i in range(size):
-            projection += (
-                velocity[i] + theta[i] * inner(inverse[i], impulse)
-            ) * work.bias_velocity[i]
-        ratio = projection / (inner(work.bias_velocity, work.bias_velocity) + 1e-12)
-        for i in range(size):
-            impulse[i] -= step * work.bias[i] * min(ratio * ratio, 2.0)
-
-    set_diagonal(work.change_spread, 0.0)
+    projection = 0.0  # the bias is quadratic in the velocity, so scale it to this step's mean
     for i in range(size):
-        for k in range(size):
-            weight = inverse[i, k] * step * gain[k]
-            if weight != 0.0:
-                for j in range(size):
-                    work.change_spread[i, j] += weight * (work.mean_spread[k, j] - spread[k, j])
-    before, after = paths.sensitivities[node], paths.sensitivities[node + 1]
+        projection += (velocity[i] + theta[i] * inner(inverse[i], impulse)) * work.bias_velocity[i]
+    ratio = projection / (inner(work.bias_velocity, work.bias_velocity) + 1e-12)
+    for i in range(size):
+        impulse[i] -= step * work.bias[i] * min(ratio * ratio, 2.0)
     for i in range(size):
         change = inner(inverse[i], impulse)
-        moved = step * (velocity[i] + theta[i] * change)
-        paths.positions[node + 1, i] = paths.positions[node, i] + moved
-        paths.overruns[node + 1, i] = paths.overruns[node, i] + moved - step * work.mean[i]
+        work.mean[i] = velocity[i] + theta[i] * change
         velocity[i] += change
-        for j in range(size):
-            after[i, j] = before[i, j] + step * (spread[i, j] + theta[i] * work.change_spread[i, j])
-            spread[i, j] += work.change_spread[i, j]
+
+    for j in range(size if spreads else 0):
+        for i in range(size):
+            impulse[i] = step * gain[i] * (work.mean_spread[i, j] - spread[i, j])
+        for i in range(size):
+            change = inner(inverse[i], impulse)
+            work.mean_spread[i, j] = spread[i, j] + theta[i] * change
+            spread[i, j] += change
