@@ -5,28 +5,29 @@ import dataclasses
 import logging
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbf_safety_filter import qp
-from cbf_safety_filter.actuation.braking import stopping_distance
+from cbf_safety_filter.actuation.braking import load_warnings, stopping_distance
 from cbf_safety_filter.actuation.effort import EffortActuation
 from cbf_safety_filter.actuation.interface import Actuation, State
 from cbf_safety_filter.actuation.position import PositionActuation
 from cbf_safety_filter.actuation.velocity import VelocityActuation
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.barrier_set import BarrierSet, Nearest
+from cbf_safety_filter.barriers.body import MAX_PARTS
 from cbf_safety_filter.barriers.custom import Barrier
-from cbf_safety_filter.barriers.mounting import free_mounted_links
 from cbf_safety_filter.errors import ParameterError, suggest
 from cbf_safety_filter.estimation import CheckedState, Estimator
 from cbf_safety_filter.model.collision import CollisionModel
 from cbf_safety_filter.model.description import UrdfSource
+from cbf_safety_filter.model.rigid_bodies import check_attachment
 from cbf_safety_filter.model.robot import Robot
-from cbf_safety_filter.parameters import Obstacle, Parameters, load_parameters
+from cbf_safety_filter.parameters import Attachment, Obstacle, Parameters, load_parameters
 from cbf_safety_filter.parameters.fields import describe, parse
 from cbf_safety_filter.parameters.files import ParameterSource
 from cbf_safety_filter.parameters.schema import CAUTIOUS_TIME_CONSTANT
@@ -63,9 +64,11 @@ class SafetyFilter:
         if parameters.mode != "kinematic" and robot.inertia_bound_in_use is None:
             robot.require_inertia()
         self._actuation = _choose_actuation(robot, parameters)
+        for name, obstacle in parameters.obstacles.items():
+            _check_contact_energy(name, obstacle, parameters.mode)
         self.shapes = CollisionModel.build(robot, parameters)
         self.barriers = BarrierSet(robot, self.shapes, parameters)
-        mounted = list(free_mounted_links(robot, self.barriers, parameters))
+        mounted = list(self.barriers.mounting_warnings(self._nearest_to_zero()))
         self._law: SampledLaw | PrintedLaw
         if parameters.mode == "energy_continuous":
             self._law = PrintedLaw(robot, self.barriers, parameters)
@@ -75,7 +78,13 @@ class SafetyFilter:
         self._replaced: tuple[str, ...] = ()
         self._time = 0.0
         self._warm_up()
-        self.warnings = [*robot.warnings, *self.shapes.warnings, *mounted, *_warnings(parameters)]
+        self.warnings = [
+            *robot.warnings,
+            *self.shapes.warnings,
+            *mounted,
+            *load_warnings(robot),
+            *_warnings(robot, parameters),
+        ]
         for warning in self.warnings:
             _LOGGER.warning(warning)
 
@@ -123,7 +132,7 @@ class SafetyFilter:
         state = State(checked.position, checked.velocity, t, checked.velocity_error)
         wish = None if nominal is None else _vector(nominal, len(self.command_names))
         try:
-            self.barriers.obstacles.advance(self._time)
+            self.barriers.advance(self._time)
             result = self._law.step(state, wish)
             if not math.isfinite(result.correction + result.command.dot(result.command)):
                 raise FloatingPointError("the command is not finite")
@@ -180,12 +189,56 @@ class SafetyFilter:
         self.barriers.margin = parameters.margin
         self.parameters = parameters
         if widened:
-            for warning in free_mounted_links(self.robot, self.barriers, parameters):
+            for warning in self.barriers.mounting_warnings(self._nearest_to_zero()):
                 _LOGGER.warning(warning)
 
     def set_other_joints(self, positions: Mapping[str, float]) -> None:
-        """Place joints that are not in `joint_names`, such as a gripper's."""
-        self.robot.set_other_joints(positions)
+        """Place joints that are not in `joint_names`, such as a gripper's.
+
+        Their speeds are estimated from the changes, and the arm gives way to them as it does to a
+        moving obstacle.
+        """
+        self.barriers.other_joints.set(positions)
+
+    @property
+    def attachments(self) -> dict[str, Attachment]:
+        """The tools and parts that the arm carries now."""
+        return dict(self.robot.attachments)
+
+    def attach(self, name: str, part: Attachment | Mapping[str, Any]) -> None:
+        """Fix a part to a link, or replace the one of that name. A bad one raises ParameterError.
+
+        Its shape joins the arm and its mass the dynamics. An obstacle of that name is deleted.
+
+        Args:
+            part: With the keys of the `attachments.<name>` parameters.
+        """
+        checked = parse(Attachment, _given(part), f"attachments.{name}")
+        check_attachment(self.robot.description, name, checked)
+        self.robot.unknown_links(f"attachments.{name}.allowed_links", checked.allowed_links)
+        if self.robot.attachments.get(name) == checked:
+            return
+        if not self.barriers.arm.has_room_for(name):
+            raise ParameterError(f"Cannot attach '{name}': the limit is {MAX_PARTS} parts.")
+        self.detach(name)
+        self.remove_obstacle(name)
+        self.robot.attach(name, checked)
+        self.shapes.attach(name)
+        self._follow_attachments(name)
+
+    def detach(self, name: str) -> None:
+        """Take off an attachment, if there is one of that name. It does not become an obstacle."""
+        if name in self.robot.attachments:
+            self.robot.detach(name)
+            self.shapes.detach(name)
+            self._follow_attachments(name)
+
+    def allow_links(self, name: str, links: Sequence[str]) -> None:
+        """Replace the `allowed_links` of an obstacle or an attachment, or raise ParameterError."""
+        if name in self.robot.attachments:
+            self.attach(name, _given(self.robot.attachments[name]) | {"allowed_links": links})
+        else:
+            self.barriers.obstacles.allow(name, links)
 
     def add_barrier(self, barrier: Barrier) -> None:
         """Keep a function of the joint positions non-negative as well."""
@@ -210,10 +263,8 @@ class SafetyFilter:
             t: When it was at its `position`, on the clock of `step`. Default: at the next step.
             lifetime: It is deleted this long after `t`, s. Default: never.
         """
-        values = vars(obstacle) if isinstance(obstacle, Obstacle) else obstacle
-        if isinstance(values, Mapping):
-            values = {key: value for key, value in values.items() if value is not None}
-        checked = parse(Obstacle, values, f"obstacles.{name}")
+        checked = parse(Obstacle, _given(obstacle), f"obstacles.{name}")
+        _check_contact_energy(name, checked, self.parameters.mode)
         if not (t is None or math.isfinite(t)) or not (lifetime is None or lifetime > 0.0):
             raise ParameterError(f"Obstacle '{name}' needs a finite time and a positive lifetime.")
         self.barriers.obstacles.put(name, checked, t, lifetime or math.inf)
@@ -227,7 +278,10 @@ class SafetyFilter:
         return self.barriers.nearest(position)
 
     def capsules(self, position: Array) -> tuple[Array, Array, Array]:
-        """Return the starts, ends and radii of `shapes.capsules` in the root frame."""
+        """Return the starts, ends and radii of `shapes.capsules` in the root frame.
+
+        The barriers do not use these. The first call fits them, which takes seconds unless cached.
+        """
         return self.barriers.capsules(position)
 
     def stopping_distance(self) -> Array:
@@ -247,6 +301,11 @@ class SafetyFilter:
             self._replaced += checked.replaced
             _LOGGER.warning(checked.finding)
         return checked.fault or checked
+
+    def _follow_attachments(self, changed: str) -> None:
+        self.parameters = dataclasses.replace(self.parameters, attachments=self.attachments)
+        self.barriers.follow_shapes(changed)
+        self._actuation.read_masses()
 
     def _set_time(self, t: Any) -> bool:
         try:
@@ -273,7 +332,7 @@ class SafetyFilter:
         if filtered := self._actuation.state_for_stop(self._time, state):
             state = filtered
             with contextlib.suppress(Exception):  # a stop may be the answer to a failed step
-                self.barriers.obstacles.advance(self._time)
+                self.barriers.advance(self._time)
                 return self._law.step(state, None).command
         return self._actuation.brake(self._time, state)
 
@@ -287,9 +346,8 @@ class SafetyFilter:
         self._law.step(state, position[: len(self.command_names)].copy())
         self._stopping_command(None)
         self._actuation.brake(0.0, state)
-        self._actuation.reset()
+        self.reset()
         self.nearest(position)
-        self.capsules(position)
         qp.nearest_point(np.zeros(1), -np.ones(1), np.ones(1), np.ones((1, 1)), np.zeros(1))
 
 
@@ -299,7 +357,23 @@ def _choose_actuation(robot: Robot, parameters: Parameters) -> Actuation:
     return _ACTUATIONS[parameters.command_interface](robot, parameters)
 
 
-def _warnings(parameters: Parameters) -> Iterable[str]:
+def _check_contact_energy(name: str, obstacle: Obstacle, mode: str) -> None:
+    if obstacle.contact_energy and mode in ("kinematic", "energy_continuous"):
+        raise ParameterError(
+            f"'obstacles.{name}.contact_energy' needs 'mode: energy' or 'total_energy', "
+            f"not '{mode}'."
+        )
+
+
+def _warnings(robot: Robot, parameters: Parameters) -> Iterable[str]:
+    for group in ("obstacles", "attachments"):
+        for name, shape in getattr(parameters, group).items():
+            key = f"{group}.{name}.allowed_links"
+            if unknown := robot.unknown_links(key, shape.allowed_links):
+                yield (
+                    f"'{key}' names {', '.join(unknown)}, which the URDF lacks. That has an effect "
+                    "only while a part of that name is attached."
+                )
     servo = parameters.servo
     if parameters.command_interface != "effort" and not (servo.gain or servo.time_constant):
         yield (
@@ -311,6 +385,14 @@ def _warnings(parameters: Parameters) -> Iterable[str]:
             "Mode 'energy_continuous' is Theorem 3 as printed. It is not safe at real control "
             "rates and obeys no joint limit: use it in simulation only."
         )
+
+
+def _given(shape: Any) -> Any:
+    """Return the settings of an obstacle or an attachment, without those that are None."""
+    values = vars(shape) if isinstance(shape, Obstacle | Attachment) else shape
+    if isinstance(values, Mapping):
+        return {key: value for key, value in values.items() if value is not None}
+    return values
 
 
 def _vector(values: Any, size: int) -> Array | None:

@@ -1,21 +1,23 @@
 """All barriers of one robot."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.barriers.band import Bands, bands_from
-from cbf_safety_filter.barriers.body import pack_body
+from cbf_safety_filter.barriers.body import Arm, Body
 from cbf_safety_filter.barriers.custom import Barrier, CustomBarrier
 from cbf_safety_filter.barriers.joint_limits import JointLimits
-from cbf_safety_filter.barriers.knots import knot_spacing, lay_one_knot, new_knots
-from cbf_safety_filter.barriers.levers import arm_levers
+from cbf_safety_filter.barriers.knots import lay_one_knot, new_knots
 from cbf_safety_filter.barriers.obstacle_set import ObstacleSet
 from cbf_safety_filter.barriers.obstacles import Obstacles
-from cbf_safety_filter.barriers.samples import ALLOWANCE, BarrierKind, new_samples
-from cbf_safety_filter.barriers.self_collision import NEIGHBOURS_REPORTED_BELOW, SelfCollision
+from cbf_safety_filter.barriers.other_joints import OtherJoints
+from cbf_safety_filter.barriers.pair_search import NEIGHBOURS_REPORTED_BELOW, new_workspace
+from cbf_safety_filter.barriers.samples import BarrierKind, new_samples
+from cbf_safety_filter.barriers.self_collision import SelfCollision
 from cbf_safety_filter.geometry.tree import POSE, place_joints
 from cbf_safety_filter.model.collision import CollisionModel
 from cbf_safety_filter.model.robot import Robot
@@ -50,7 +52,8 @@ class BarrierSet:
 
     Attributes:
         kinds: A sample's `kind` is its index here.
-        links: The names of the links that have capsules.
+        arm: The links' shapes.
+        other_joints: Those outside the state.
         levers: For each joint, the furthest that a unit of its motion moves any part, m.
         knots: To be laid before `sample`.
         samples: Where `sample` leaves its output. It may be replaced by a larger one.
@@ -58,14 +61,16 @@ class BarrierSet:
 
     def __init__(self, robot: Robot, shapes: CollisionModel, parameters: Parameters) -> None:
         self._shapes, self._size = shapes, len(robot.joint_names)
-        self.body, self.links = pack_body(robot, shapes)
-        self.levers = arm_levers(robot, self.body.joints, self.body.levers[self.body.links["row"]])
-        self.obstacles = ObstacleSet(self.links, robot.link_names)
+        self.arm, work = Arm(robot, shapes), new_workspace()
+        self.levers = self.arm.levers
+        self.other_joints = OtherJoints(robot, self.arm)
+        self.obstacles = ObstacleSet(robot, self.links)
         for name, obstacle in parameters.obstacles.items():
             self.obstacles.put(name, obstacle)
+        self._obstacle_kind = Obstacles(self.arm, self.obstacles, work)
         self.kinds: list[BarrierKind] = [
-            Obstacles(self.body, self.links, self.obstacles),
-            SelfCollision(self.body, self.links),
+            self._obstacle_kind,
+            SelfCollision(self.arm, work),
             JointLimits(robot, parameters.limits.position_margin),
         ]
         if bands := bands_from(robot, parameters):
@@ -78,15 +83,24 @@ class BarrierSet:
         self.cull = True
 
     @property
+    def body(self) -> Body:
+        """The links' shapes, as kernels take them."""
+        return self.arm.body
+
+    @property
+    def links(self) -> list[str]:
+        """The names of the links and attachments that have a shape."""
+        return self.arm.names
+
+    @property
     def margin(self) -> float:
         """The clearance to keep, m."""
         return float(self._search["margin"])
 
     @margin.setter
     def margin(self, value: float) -> None:
-        thinnest = min((capsule.radius for capsule in self._shapes.capsules), default=0.0)
         self._search["margin"] = value
-        self._search["spacing"] = knot_spacing(float(thinnest), value + ALLOWANCE)
+        self.obstacles.forget_margins()
 
     @property
     def cull(self) -> bool:
@@ -100,6 +114,16 @@ class BarrierSet:
     def add(self, barrier: Barrier) -> None:
         """Add a barrier of the user's, after checking the shape of what it returns."""
         self.kinds.append(CustomBarrier(barrier, self._size))
+
+    def advance(self, t: float) -> None:
+        """Bring all that moves by itself to the time of a step."""
+        self.obstacles.advance(t)
+        self.other_joints.advance(t)
+
+    def follow_shapes(self, part: str) -> None:
+        """Take over the collision model after it has gained or lost a part."""
+        self.arm.refresh()
+        self.obstacles.set_links(self.links, part)
 
     def sample(self, paths: Paths) -> int:
         """Fill `samples` along the paths, on which `knots` lie. Return how many there are."""
@@ -133,6 +157,11 @@ class BarrierSet:
             samples["h"] + samples["margin"], samples[["other", "link"]].tolist(), strict=True
         )
         return {pair: float(gap) for gap, pair in sorted(gaps, reverse=True)}
+
+    def mounting_warnings(self, position: Array) -> Iterator[str]:
+        """Name the links that are near an obstacle in every pose. Any `position` will do."""
+        self._sample_at(position, self.margin + 0.01)
+        return self._obstacle_kind.warnings(self.margin)
 
     def clearance(self, position: Array) -> float:
         """Return `FilterResult.clearance` at a position."""

@@ -1,28 +1,43 @@
-"""The arm's links, capsules and self-collision pairs, packed for the distance kernels."""
+"""The arm's links and self-collision pairs, packed for the distance kernels."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.barriers.levers import point_levers
+from cbf_safety_filter.barriers.levers import frame_levers, point_levers
 from cbf_safety_filter.compiled import kernel
-from cbf_safety_filter.geometry.tree import joint_records, place_point
+from cbf_safety_filter.geometry.convex import VERTEX, Graph
+from cbf_safety_filter.geometry.hulls import PIECE, Hulls, corners, join, moved
+from cbf_safety_filter.geometry.tree import POSE, joint_records, place_joints, place_point
 from cbf_safety_filter.geometry.vectors import Vector, load, rotate
+from cbf_safety_filter.model.chain import spread
 from cbf_safety_filter.model.collision import CollisionModel
+from cbf_safety_filter.model.meshes import MOST_SIDES
 from cbf_safety_filter.model.robot import Robot
 
-_CAPSULE_FIELDS = [("start", np.float64, 3), ("span", np.float64, 3), ("radius", np.float64)]
-CAPSULE = np.dtype(_CAPSULE_FIELDS, align=True)
-# A link is the capsule that encloses its own capsules, `begin` up to `end`.
+MAX_PARTS = 32
+"""How many parts may be attached at run time."""
+
+PROBES = 48
+
 LINK = np.dtype(
-    [*_CAPSULE_FIELDS, *((name, np.int64) for name in ("joint", "begin", "end", "row"))], align=True
+    [
+        ("start", np.float64, 3),  # of a capsule that holds it
+        ("span", np.float64, 3),
+        ("radius", np.float64),
+        ("joint", np.int64),
+        ("root", np.int64),  # of its tree in `Body.hulls`
+        ("speed", np.float64),  # the most that joints outside the state move it, m/s
+    ],
+    align=True,
 )
-# `ancestor` is the last joint that carries both links. `link` is the one further from it.
 PAIR = np.dtype(
     [
-        *((name, np.int64) for name in ("link", "other", "ancestor", "row")),
-        ("margin_cap", np.float64),
+        ("link", np.int64),  # the one further from `ancestor`
+        ("other", np.int64),
+        ("ancestor", np.int64),  # the last joint that carries both
+        ("margin_cap", np.float64),  # NaN until it is worked out
     ],
     align=True,
 )
@@ -31,16 +46,115 @@ PAIR = np.dtype(
 class Body(NamedTuple):
     """Points are in the frame of the link's joint. `offset` is `Robot.offset`, not a copy.
 
-    A link's `row` in `levers` holds the longest levers on its capsules, and each capsule's own
-    follow. A pair's rows are the same for the motion of its `link` against its `other`.
+    Attributes:
+        rates: How fast each of `offset` changes.
+        levers: A row for each link, and then one for the motion within each pair.
+        turns: For each joint of the state, how far a unit of it can turn a link, rad.
+        probes: (PROBES, joints) poses spread over all joints' ranges.
     """
 
     joints: Records
     offset: Array
+    rates: Array
     links: Records
-    capsules: Records
+    hulls: Hulls
     pairs: Records
     levers: Array
+    turns: Array
+    probes: Records
+
+
+class Arm:
+    """Keeps the `Body` of a collision model, as parts come and go.
+
+    Attributes:
+        body: Replaced by `refresh`.
+        names: Of `body.links`.
+        levers: For each joint of the state, the furthest that a unit of it moves any part, m.
+    """
+
+    def __init__(self, robot: Robot, shapes: CollisionModel) -> None:
+        self._robot, self._shapes, self._joints = robot, shapes, joint_records(robot)
+        self._chains = np.zeros((robot.model.njoints, robot.model.nv), bool)
+        for joint, chain in enumerate(robot.model.supports):
+            self._chains[joint, [k - 1 for k in list(chain)[1:]]] = True
+        trees = {link: self._tree(link) for link in shapes.hulls}
+        vertices = 2 * MOST_SIDES
+        room = Graph(np.zeros(vertices, VERTEX), np.zeros(3 * vertices, np.int32))
+        spare = [Hulls(np.zeros(1, PIECE), room)] * MAX_PARTS
+        self._hulls, roots = join([*trees.values(), *spare])
+        first_edges = self._hulls.graph.vertices["begin"][self._hulls.pieces["vertex"]]
+        self._slots = {root: int(first_edges[root]) for root in roots[len(trees) :]}
+        self._links: dict[str, tuple[Hulls, tuple, Array]] = {}
+        for (link, tree), root in zip(trees.items(), roots, strict=False):
+            self._add(link, tree, root)
+        self._frame_levers = frame_levers(robot, self._joints)
+        self._rates, self._probes = np.zeros(robot.model.nv), _probes(robot, self._joints)
+        self.levers = np.zeros(len(robot.joint_names))
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Take over the collision model's links and pairs. A new link is a single piece."""
+        known = self._shapes.hulls
+        self._links = {k: entry for k, entry in self._links.items() if known.get(k) is entry[0]}
+        for link in known.keys() - self._links.keys():
+            self._add_part(link)
+        self.names = list(known)
+        links = np.array([self._links[name][1] for name in self.names], LINK)
+        levers = np.reshape([self._links[name][2] for name in self.names], (-1, len(self._rates)))
+        self._all_levers, weights = levers, np.abs(self._robot.coupling)
+
+        number, caps = {name: k for k, name in enumerate(self.names)}, self._shapes.pair_margin_cap
+        both = np.array([(number[a], number[b]) for a, b in caps], np.int64).reshape(-1, 2)
+        chains = self._chains[links["joint"][both]]
+        shared = chains.all(axis=1)
+        swapped = chains[:, 0].sum(axis=1) > chains[:, 1].sum(axis=1)
+        pairs = np.zeros(len(both), PAIR)
+        pairs["other"], pairs["link"] = np.where(swapped[:, None], both[:, ::-1], both).T
+        pairs["ancestor"] = (shared * np.arange(1, shared.shape[1] + 1)).max(axis=1, initial=0)
+        pairs["margin_cap"] = list(caps.values())
+        table = np.vstack([levers, levers[both].sum(axis=1) * ~shared]) @ weights
+        self.levers[:] = np.vstack([table[: len(links)], self._frame_levers]).max(axis=0)
+        turns = ~self._robot.slides @ weights
+        joints, offset, hulls = self._joints, self._robot.offset, self._hulls
+        self.body = Body(
+            joints, offset, self._rates, links, hulls, pairs, table, turns, self._probes
+        )
+        self.set_rates(self._rates)
+
+    def set_rates(self, rates: Array) -> None:
+        """Say how fast each of `Robot.offset` changes."""
+        self._rates[:] = rates
+        self.body.links["speed"] = self._all_levers @ np.abs(rates)
+
+    def has_room_for(self, part: str) -> bool:
+        """Tell whether a part can be attached, in place of any of that name."""
+        return bool(self._free_slots(part))
+
+    def _free_slots(self, part: str) -> list[int]:
+        used = {record[4] for name, (_, record, _) in self._links.items() if name != part}
+        return [root for root in self._slots if root not in used]
+
+    def _tree(self, link: str) -> Hulls:
+        return moved(self._shapes.hulls[link], self._robot.link_placement(link)[1])
+
+    def _add(self, link: str, tree: Hulls, root: int) -> None:
+        points, joint = corners(tree, 0), self._robot.link_placement(link)[0]
+        start, span, radius = _enclose(points)
+        record = (start, span, radius + tree.pieces["radius"][0], joint, root, 0.0)
+        levers = point_levers(self._robot, self._joints, joint, points)
+        self._links[link] = self._shapes.hulls[link], record, levers
+
+    def _add_part(self, link: str) -> None:
+        tree, root, (pieces, graph) = self._tree(link), self._free_slots(link)[0], self._hulls
+        vertex, edge = pieces["vertex"][root], self._slots[root]
+        self._add(link, tree, root)
+        tree.pieces["vertex"] = vertex
+        tree.graph.vertices["begin"] += edge
+        tree.graph.vertices["end"] += edge
+        pieces[root] = tree.pieces[0]
+        graph.vertices[vertex : vertex + len(tree.graph.vertices)] = tree.graph.vertices
+        graph.edges[edge : edge + len(tree.graph.edges)] = tree.graph.edges
 
 
 @kernel
@@ -49,52 +163,28 @@ def place_capsule(pose: Any, capsule: Any) -> tuple[Vector, Vector]:
     return place_point(pose, load(capsule.start)), rotate(pose.rotation, load(capsule.span))
 
 
-def pack_body(robot: Robot, shapes: CollisionModel) -> tuple[Body, list[str]]:
-    """Return the body, and the names of its links in order."""
-    names = list(dict.fromkeys(capsule.link for capsule in shapes.capsules))
-    joints, links = joint_records(robot), np.zeros(len(names), LINK)
-    capsules = np.zeros(len(shapes.capsules), CAPSULE)
-    levers: list[Array] = []
-
-    def levers_on(link: np.void, ancestor: int) -> Array:
-        own = capsules[link["begin"] : link["end"]]
-        ends = np.vstack([own["start"], own["start"] + own["span"]])
-        found = point_levers(robot, joints, link["joint"], ends, ancestor)
-        return np.maximum(found[: len(own)], found[len(own) :])
-
-    def add_rows(rows: Array) -> int:
-        levers.extend([rows.max(axis=0), *rows])
-        return len(levers) - len(rows) - 1
-
-    end = 0
-    for index, name in enumerate(names):
-        own = [capsule for capsule in shapes.capsules if capsule.link == name]
-        begin, end = end, end + len(own)
-        capsules[begin:end] = [(c.start, c.end - c.start, c.radius) for c in own]
-        links[index] = (*_enclose(capsules[begin:end]), own[0].joint, begin, end, 0)
-        links[index]["row"] = add_rows(levers_on(links[index], 0))
-
-    chains = [set(robot.model.supports[int(joint)]) for joint in links["joint"]]
-    pairs = np.zeros(len(shapes.pairs), PAIR)
-    for index, both in enumerate(shapes.pairs):
-        other, link = sorted(map(names.index, both), key=lambda number: len(chains[number]))
-        ancestor = max(chains[link] & chains[other])
-        rows = levers_on(links[link], ancestor) + levers_on(links[other], ancestor).max(axis=0)
-        cap = shapes.pair_margin_cap.get(both, np.inf)
-        pairs[index] = (link, other, ancestor, add_rows(rows), cap)
-    table = np.array(levers).reshape(-1, len(robot.joint_names))
-    return Body(joints, robot.offset, links, capsules, pairs, table), names
+def _probes(robot: Robot, joints: Records) -> Records:
+    """Joints outside the state range over their limits too."""
+    free = list(dict.fromkeys(leader.joint for leader in robot.leaders))
+    lower, upper = np.reshape([robot.joint_range(name) for name in free], (-1, 2)).T
+    middle = np.clip(0.0, lower, upper)
+    lower = np.where(np.isfinite(lower), lower, middle - np.pi)
+    upper = np.where(np.isfinite(upper), upper, middle + np.pi)
+    joints, poses = joints.copy(), np.zeros((PROBES, len(joints)), POSE)
+    joints["source"] = -1
+    for row, values in zip(poses, spread(lower, upper, PROBES), strict=True):
+        q = [k.offset + k.multiplier * values[free.index(k.joint)] for k in robot.leaders]
+        place_joints(joints, np.array(q), np.zeros(1), row)
+    return poses
 
 
-def _enclose(capsules: Records) -> tuple[Array, Array, float]:
-    """Return start, span and radius of a capsule around `capsules`, on their principal axis."""
-    points = np.vstack([capsules["start"], capsules["start"] + capsules["span"]])
-    radii = np.tile(capsules["radius"], 2)
-    center = points.mean(axis=0)
-    axis = np.linalg.svd(points - center, full_matrices=False)[2][0]
-    heights = (points - center) @ axis
-    distances = np.linalg.norm(points - center - np.outer(heights, axis), axis=1)
-    radius = float(np.max(distances + radii))
-    under_cap = np.sqrt(np.maximum((radius - radii) ** 2 - distances**2, 0.0))
+def _enclose(points: Array) -> tuple[Array, Array, float]:
+    """Return start, span and radius of a capsule around points, on their principal axis."""
+    axes = np.linalg.eigh(np.cov(points.T))[1]
+    local = points @ axes
+    middle = (local.min(axis=0) + local.max(axis=0)) / 2
+    distances = np.linalg.norm((local - middle)[:, :2], axis=1)
+    radius = float(distances.max())
+    heights, under_cap = local[:, 2] - middle[2], np.sqrt(radius**2 - distances**2)
     low, high = sorted((np.min(heights + under_cap), np.max(heights - under_cap)))
-    return center + low * axis, (high - low) * axis, radius + 1e-9
+    return axes @ middle + low * axes[:, 2], (high - low) * axes[:, 2], radius + 1e-9

@@ -1,37 +1,43 @@
 """The knots: the points of the stopping paths at which shapes are compared. Knot 0 is the present.
 
 A pair of shapes gives a sample at a knot if its h = distance - margin is within its sight there.
+The path between two knots is a stretch. One in which a pair may come nearer than at either end is
+halved by a further knot.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.barriers.body import Body, place_capsule
-from cbf_safety_filter.compiled import kernel, pinned
-from cbf_safety_filter.geometry.matrices import copy, inner
+from cbf_safety_filter.barriers.body import MAX_PARTS, Body, place_capsule
+from cbf_safety_filter.compiled import kernel, pinned, subroutine
+from cbf_safety_filter.geometry.matrices import inner
 from cbf_safety_filter.geometry.tree import POSE, place_joints
 from cbf_safety_filter.geometry.vectors import Vector, add, dot, load, store, subtract
 from cbf_safety_filter.prediction import Paths
 
-_PATH_KNOTS = 253
-_MOST_KNOTS = 3 * (_PATH_KNOTS + 3)
+SPACING = 0.04
+"""How far any part may move between the knots that are laid at first, m."""
+
+MOST_KNOTS = 2048
+
+_PATH_KNOTS = 125
 _FURTHEST_SIGHT = 0.15  # m, unless safety needs more
 
 _SEARCH = np.dtype(
     [
-        ("count", np.int64),  # of knots
+        ("count", np.int64),  # of the knots laid at first; stretch k ends at knot k
+        ("knots", np.int64),  # with those that halve a stretch
+        ("stretches", np.int64),
         ("margin", np.float64),
-        ("spacing", np.float64),  # how far any part may move between knots
+        ("widest", np.float64),  # of the knots' ranges
+        ("bow", np.float64),  # the most that any part strays from the line between two knots
         ("cull", np.bool_),  # whether to skip what bounds prove to be out of sight
         ("least_sight", np.float64),
         ("lookahead", np.float64),  # what moves is in sight if it will be within this time
-        (
-            "beyond",
-            np.float64,
-        ),  # barriers with an energy term are sampled this far beyond the sight
+        ("beyond", np.float64),  # barriers with an energy term look this far beyond the sight
         ("window", np.float64),  # at knot 0, obstacles this close to the nearest count as well
     ],
     align=True,
@@ -42,70 +48,74 @@ _PLACE = np.dtype(
         ("node", np.int64),
         ("fraction", np.float64),  # of the way to the next node
         ("range", np.float64),  # the furthest sight, m
-        ("stride", np.float64),  # the length of path to the next knots that are as important
     ],
     align=True,
 )
 
-# A link's bounding capsule at a knot, and the most that it has moved since knot 0.
-_PLACED_LINK = np.dtype(
-    [("start", np.float64, 3), ("span", np.float64, 3), ("travel", np.float64)], align=True
+_STRETCH = np.dtype(
+    [
+        ("earlier", np.int64),  # its knots
+        ("later", np.int64),
+        ("start", np.float64),  # where they are on its path, as a node plus a fraction
+        ("end", np.float64),
+        ("halves", np.int64),  # the first of its two, or 0 while it has none
+    ],
+    align=True,
 )
 
-# How far a capsule looks, and the longest stride of the knots that it can do without.
-_PACE = np.dtype([("sight", np.float64), ("stride", np.float64)], align=True)
+# A link's bounding capsule at present, and the furthest that any knot has it from there.
+_PLACED_LINK = np.dtype(
+    [
+        ("start", np.float64, 3),
+        ("span", np.float64, 3),
+        ("travel", np.float64),
+        ("sight", np.float64),  # for obstacles; working space
+    ],
+    align=True,
+)
 
 
 class Knots(NamedTuple):
     """Where the arm is at each knot, and how far to look from there. `search` holds one record.
 
     Attributes:
+        spans, bends: (stretches, n), how far each joint moves, and strays from a straight line.
         reach: For each joint, the motion that a sight must cover.
         joint_sights: For each joint, the distance beyond which a limit cannot bind.
-        slopes: For each joint, its greatest motion on a unit length of path.
         poses: (knots, joints).
-        placed: (links, knots).
-        boxes: Round each link at all knots, and last round the whole arm.
-        paces: For each capsule. Working space, written by `pace_capsules`.
+        placed: For each link.
+        boxes: Round each link along all paths, and then round the whole arm.
     """
 
     search: Records
     places: Records
     positions: Array
+    stretches: Records
+    spans: Array
+    bends: Array
     reach: Array
     joint_sights: Array
-    slopes: Array
     poses: Records
     placed: Records
     boxes: Array
-    paces: Records
 
 
 def new_knots(body: Body) -> Knots:
-    """Return room for the knots of `body`."""
-    size, links = body.levers.shape[1], len(body.links)
+    """Return room for the knots of `body`, and of the parts that it may be given."""
+    size, links = body.levers.shape[1], len(body.links) + MAX_PARTS
     return Knots(
         search=np.zeros(1, _SEARCH),
-        places=np.zeros(_MOST_KNOTS, _PLACE),
-        positions=np.zeros((_MOST_KNOTS, size)),
+        places=np.zeros(MOST_KNOTS, _PLACE),
+        positions=np.zeros((MOST_KNOTS, size)),
+        stretches=np.zeros(2 * MOST_KNOTS, _STRETCH),
+        spans=np.zeros((2 * MOST_KNOTS, size)),
+        bends=np.zeros((2 * MOST_KNOTS, size)),
         reach=np.zeros(size),
         joint_sights=np.zeros(size),
-        slopes=np.zeros(size),
-        poses=np.zeros((_MOST_KNOTS, len(body.joints)), POSE),
-        placed=np.zeros((links, _MOST_KNOTS), _PLACED_LINK),
+        poses=np.zeros((MOST_KNOTS, len(body.joints)), POSE),
+        placed=np.zeros(links, _PLACED_LINK),
         boxes=np.zeros((links + 1, 2, 3)),
-        paces=np.zeros(len(body.capsules), _PACE),
     )
-
-
-@kernel
-def knot_spacing(radius: float, margin: float) -> float:
-    """Return how far a capsule may move between knots, m.
-
-    Passing a sharp corner, a capsule dips about spacing^2 / (8 (radius + margin)) below its
-    clearance at the knots. This keeps the dip under half the margin.
-    """
-    return math.sqrt(4.0 * margin * (radius + margin))
 
 
 @kernel
@@ -118,29 +128,29 @@ def lay_knots(paths: Paths, body: Body, levers: Array, needed: float, knots: Kno
     also in range of the next better-sighted knots, which stand in for it.
     """
     search, far = knots.search[0], max(needed, _FURTHEST_SIGHT)
-    near = min(2.0 * search.spacing, far)
-    search.count, search.least_sight = 0, 0.0
-    _put(paths, 0, 0.0, math.inf, near, knots)
-    for i in range(len(levers)):
-        knots.slopes[i] = 0.0
+    near = 2.0 * SPACING
+    search.least_sight, search.widest = 0.0, far
+    _begin(paths, body, near, knots)
     for path in range(len(paths.starts) - 1):
         first, last = paths.starts[path], paths.starts[path + 1] - 1
         total = 0.0
         for node in range(first, last):
             total += _length(paths, node, levers)
-        step = max(search.spacing, total / _PATH_KNOTS)
-        _put(paths, last, 0.0, math.inf, far if last > first else near, knots)
+        step, end = max(SPACING, total / _PATH_KNOTS), float(last)
+        later = _add_knot(paths, body, end, far if last > first else near, knots)
         number, covered = 1, 0.0
         for node in range(last - 1, first - 1, -1):
             length = _length(paths, node, levers)
             covered += length
-            for i in range(len(levers)):
-                moved = abs(paths.positions[node + 1, i] - paths.positions[node, i])
-                knots.slopes[i] = max(knots.slopes[i], moved / (length + 1e-3 * step))
             while number * step < covered:
-                stride, fraction = (number & -number) * step, (covered - number * step) / length
-                _put(paths, node, fraction, stride, far, knots)
-                number += 1
+                start = node + (covered - number * step) / length
+                earlier = _add_knot(paths, body, start, min((number & -number) * step, far), knots)
+                _add_stretch(paths, earlier, later, start, end, knots)
+                number, later, end = number + 1, earlier, start
+        _add_stretch(paths, 0 if last > first else later, later, float(first), end, knots)
+    search.count = search.knots
+    for stretch in range(search.count):
+        search.bow = max(search.bow, sweep(levers, body.turns, stretch, knots)[1])
     _place_links(body, knots)
 
 
@@ -149,31 +159,47 @@ def lay_knots(paths: Paths, body: Body, levers: Array, needed: float, knots: Kno
 def lay_one_knot(paths: Paths, body: Body, sight: float, knots: Knots) -> None:
     """Lay the present knot alone, from which shapes see as far as `sight`, and joints nothing."""
     search = knots.search[0]
-    search.count, search.least_sight = 0, math.inf
+    search.least_sight, search.widest = math.inf, sight
     search.lookahead = search.beyond = search.window = 0.0
     for i in range(len(knots.joint_sights)):
         knots.joint_sights[i] = -math.inf
-    _put(paths, 0, 0.0, math.inf, sight, knots)
+    _begin(paths, body, sight, knots)
     _place_links(body, knots)
+
+
+@subroutine
+def halve(paths: Paths, body: Body, index: int, knots: Knots) -> int:
+    """Return the first of a stretch's two halves, or 0 if there is no room for a knot."""
+    stretch = knots.stretches[index]
+    if stretch.halves == 0 and knots.search[0].knots < MOST_KNOTS:
+        middle = 0.5 * (stretch.start + stretch.end)
+        sight = min(knots.places[stretch.earlier].range, knots.places[stretch.later].range)
+        knot = _add_knot(paths, body, middle, sight, knots)
+        stretch.halves = knots.search[0].stretches
+        _add_stretch(paths, stretch.earlier, knot, stretch.start, middle, knots)
+        _add_stretch(paths, knot, stretch.later, middle, stretch.end, knots)
+    return int(stretch.halves)
+
+
+@kernel
+def sweep(levers: Array, turns: Array, stretch: int, knots: Knots) -> tuple[float, float]:
+    """Bound the line between a point's places at a stretch's ends, and how far it strays from it.
+
+    It strays as the path bends in joint space, and as joints swing it on an arc.
+    """
+    length = turn = bend = 0.0
+    for i in range(len(levers)):
+        if levers[i] > 0.0:
+            length += levers[i] * knots.spans[stretch, i]
+            turn += turns[i] * knots.spans[stretch, i]
+            bend += levers[i] * knots.bends[stretch, i]
+    return length, bend + 0.125 * length * turn
 
 
 @kernel
 def sight_of(levers: Array, margin: float, knots: Knots) -> float:
     """Return how far a part with these levers needs to look, m."""
     return float(max(2.0 * margin + inner(levers, knots.reach), knots.search[0].least_sight))
-
-
-@kernel
-def pace_capsules(body: Body, link: Any, row: int, margin: float, knots: Knots) -> None:
-    """Write the paces of a link's capsules: one that moves little looks less far and less often.
-
-    `row` is that of the link's bounding capsule in `body.levers`.
-    """
-    for member in range(link.begin, link.end):
-        levers, pace = body.levers[row + 1 + member - link.begin], knots.paces[member]
-        spacing = knot_spacing(body.capsules[member].radius, margin)
-        pace.sight = sight_of(levers, margin, knots)
-        pace.stride = 0.5 * spacing / (inner(levers, knots.slopes) + 1e-12)
 
 
 @kernel
@@ -195,47 +221,77 @@ def _length(paths: Paths, node: int, levers: Array) -> float:
 
 
 @kernel
-def _put(
-    paths: Paths, node: int, fraction: float, stride: float, furthest: float, knots: Knots
-) -> None:
+def _begin(paths: Paths, body: Body, sight: float, knots: Knots) -> None:
     search = knots.search[0]
-    position, place = knots.positions[search.count], knots.places[search.count]
-    copy(position, paths.positions[node])
-    if fraction > 0.0:
-        for i in range(len(position)):
-            position[i] += fraction * (paths.positions[node + 1, i] - position[i])
-    place.node, place.fraction = node, fraction
-    place.range, place.stride = min(stride, furthest), stride
-    search.count += 1
+    search.count, search.knots, search.stretches, search.bow = 1, 0, 0, 0.0
+    _add_knot(paths, body, 0.0, sight, knots)
+    _add_stretch(paths, 0, 0, 0.0, 0.0, knots)
+
+
+@kernel
+def _add_knot(paths: Paths, body: Body, where: float, sight: float, knots: Knots) -> int:
+    knot: int = knots.search[0].knots
+    position, place = knots.positions[knot], knots.places[knot]
+    place.node, place.fraction, place.range = int(where), where - int(where), sight
+    for i in range(len(position)):
+        position[i] = paths.positions[place.node, i]
+        if place.fraction > 0.0:
+            position[i] += place.fraction * (paths.positions[place.node + 1, i] - position[i])
+    _place(body.joints, body.offset, position, knots.poses[knot])
+    knots.search[0].knots += 1
+    return knot
+
+
+@subroutine
+def _place(joints: Records, offset: Array, position: Array, poses: Records) -> None:
+    place_joints(joints, offset, position, poses)
+
+
+@kernel
+def _add_stretch(
+    paths: Paths, earlier: int, later: int, start: float, end: float, knots: Knots
+) -> None:
+    index = knots.search[0].stretches
+    knots.search[0].stretches += 1
+    stretch, first = knots.stretches[index], knots.positions[earlier]
+    stretch.earlier, stretch.later, stretch.halves = earlier, later, 0
+    stretch.start, stretch.end = start, end
+    last, squared = knots.positions[later], 1e-30
+    for i in range(len(first)):
+        knots.spans[index, i], knots.bends[index, i] = abs(last[i] - first[i]), 0.0
+        squared += (last[i] - first[i]) ** 2
+    for node in range(int(start) + 1, math.ceil(end)):
+        share = 0.0
+        for i in range(len(first)):
+            share += (paths.positions[node, i] - first[i]) * (last[i] - first[i])
+        share = min(max(share / squared, 0.0), 1.0)
+        for i in range(len(first)):
+            off = paths.positions[node, i] - first[i] - share * (last[i] - first[i])
+            knots.bends[index, i] = max(knots.bends[index, i], abs(off))
 
 
 @kernel
 def _place_links(body: Body, knots: Knots) -> None:
-    """Place each link's bounding capsule at every knot, and box it over all of them."""
-    count, whole_arm = knots.search[0].count, knots.boxes[len(body.links)]
-    for knot in range(count):
-        place_joints(body.joints, body.offset, knots.positions[knot], knots.poses[knot])
-    for index in range(len(knots.boxes)):
+    """Place each link's bounding capsule at present, and box it over all knots."""
+    search, whole_arm = knots.search[0], knots.boxes[len(body.links)]
+    for index in range(len(body.links) + 1):
         store(knots.boxes[index, 0], (math.inf, math.inf, math.inf))
         store(knots.boxes[index, 1], (-math.inf, -math.inf, -math.inf))
     for index in range(len(body.links)):
-        link, box = body.links[index], knots.boxes[index]
-        for knot in range(count):
+        link, box, placed = body.links[index], knots.boxes[index], knots.placed[index]
+        radius, squared = link.radius + search.bow, 0.0
+        for knot in range(search.count):
             start, span = place_capsule(knots.poses[knot, link.joint], link)
-            placed = knots.placed[index, knot]
-            store(placed.start, start)
-            store(placed.span, span)
-            placed.travel = 0.0
-            if knot > 0:
-                last = knots.placed[index, knot - 1]
-                moved = subtract(start, load(last.start))
-                end_moved = add(moved, subtract(span, load(last.span)))
-                placed.travel = last.travel + math.sqrt(
-                    max(dot(moved, moved), dot(end_moved, end_moved))
-                )
+            if knot == 0:
+                store(placed.start, start)
+                store(placed.span, span)
+            moved = subtract(start, load(placed.start))
+            end_moved = add(moved, subtract(span, load(placed.span)))
+            squared = max(squared, dot(moved, moved), dot(end_moved, end_moved))
             for i in range(3):
-                box[0, i] = min(box[0, i], start[i] + min(span[i], 0.0) - link.radius)
-                box[1, i] = max(box[1, i], start[i] + max(span[i], 0.0) + link.radius)
+                box[0, i] = min(box[0, i], start[i] + min(span[i], 0.0) - radius)
+                box[1, i] = max(box[1, i], start[i] + max(span[i], 0.0) + radius)
+        placed.travel = math.sqrt(squared) + search.bow
         for i in range(3):
             whole_arm[0, i] = min(whole_arm[0, i], box[0, i])
             whole_arm[1, i] = max(whole_arm[1, i], box[1, i])

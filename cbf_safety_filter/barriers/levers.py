@@ -9,35 +9,31 @@ _SHORTEST_LEVER = 0.05  # m
 _LONGEST_STROKE = 10.0  # m: a rail may have no ends
 
 
-def point_levers(
-    robot: Robot, joints: Records, carrier: int, points: Array, ancestor: int = 0
-) -> Array:
-    """Return the levers (k, n) on points (k, 3) of joint `carrier`, as seen from `ancestor`.
+def point_levers(robot: Robot, joints: Records, carrier: int, points: Array) -> Array:
+    """Return the longest lever (nv,) of each Pinocchio joint on points (k, 3) of joint `carrier`.
 
     Going up the tree, a ball round each point grows to hold wherever the joints can take it.
     """
     model = robot.model
     stroke = np.maximum(np.abs(model.lowerPositionLimit), np.abs(model.upperPositionLimit))
-    levers, radii = np.zeros((len(points), len(robot.joint_names))), np.zeros(len(points))
-    while carrier != ancestor:
+    levers, radii = np.zeros(model.nv), np.zeros(len(points))
+    while carrier:
         joint = joints[carrier]
         if joint["prismatic"]:
             radii = radii + min(stroke[carrier - 1], _LONGEST_STROKE)
         else:
             on_axis = np.outer(points @ joint["axis"], joint["axis"])
             radii, points = radii + np.linalg.norm(points - on_axis, axis=1), on_axis
-        if joint["source"] >= 0:
-            lever = 1.0 if joint["prismatic"] else radii
-            levers[:, joint["source"]] += abs(joint["multiplier"]) * lever
+        levers[carrier - 1] = 1.0 if joint["prismatic"] else radii.max()
         points = points @ (joint["constant"] + joint["cosine"]).T + joint["translation"]
         carrier = joint["parent"]
     return levers
 
 
-def arm_levers(robot: Robot, joints: Records, capsule_levers: Array) -> Array:
-    """Return each joint's longest lever on any capsule's axis or any frame of the URDF."""
-    rows = [capsule_levers, np.full((1, len(robot.joint_names)), _SHORTEST_LEVER)]
-    for frame in robot.model.frames:
-        point = frame.placement.translation[None]
-        rows.append(point_levers(robot, joints, frame.parentJoint, point))
-    return np.vstack(rows).max(axis=0)
+def frame_levers(robot: Robot, joints: Records) -> Array:
+    """Return the longest lever (n,) of each joint of the state on any frame of the URDF."""
+    rows = [
+        point_levers(robot, joints, frame.parentJoint, frame.placement.translation[None])
+        for frame in robot.model.frames
+    ]
+    return np.maximum((np.array(rows) @ np.abs(robot.coupling)).max(axis=0), _SHORTEST_LEVER)

@@ -1,73 +1,76 @@
-"""Links that can never leave an obstacle's margin, such as a shoulder just above its own table.
+"""The margins of shapes that can never part, such as a shoulder just above its own table.
 
-Inside a margin a link may go no deeper. Capsules are not as round as the housings that they cover,
-so that rule would stop such a link from turning at all.
+Inside a margin a link may go no deeper. No housing is exactly round, so that rule would stop such a
+link from turning at all. It keeps half its usual gap instead, where that is less than the margin.
 """
 
 import math
-from collections.abc import Iterator
+from typing import Any
 
-import numpy as np
-import pinocchio as pin
-
-from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.barriers.barrier_set import BarrierSet
+from cbf_safety_filter.arrays import IndexArray
+from cbf_safety_filter.barriers.body import PROBES, Body
 from cbf_safety_filter.barriers.samples import ALLOWANCE
-from cbf_safety_filter.geometry.solids import HALF_SPACE
-from cbf_safety_filter.model.robot import Robot
-from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.compiled import kernel, subroutine
+from cbf_safety_filter.geometry.hulls import Hulls, Target, tree_distance
+from cbf_safety_filter.geometry.placements import Placement, placement_of, seen_from
+from cbf_safety_filter.geometry.solids import HALF_SPACE, MESH
 
-_POSES = 128
+MAY_TOUCH = -math.inf
+"""The margin cap of a link that an obstacle does not concern."""
+
+NEVER_APART = 1e9
+"""That of one which touches it in every pose, and so keeps the whole margin."""
+
+_SHARE = 0.1  # by which a gap may be too low
+_UNCHANGED = 1e-5  # m: the rounding of a URDF's angles
+_WIDEST = 0.1  # m: a part that is usually further from a link keeps the whole margin
 
 
-def free_mounted_links(robot: Robot, barriers: BarrierSet, parameters: Parameters) -> Iterator[str]:
-    """Lower the margin of such links to half their usual gap, and yield a warning for each.
+@subroutine
+def obstacle_margin_cap(
+    body: Body,
+    link: Any,
+    hulls: Hulls,
+    target: Target,
+    place: Placement,
+    margin: float,
+    stack: IndexArray,
+) -> float:
+    """Return a link's largest margin from a still obstacle at `place`.
 
-    A link that cannot move towards a plane at all is exempt from it. Only the obstacles of the
-    parameters count.
+    It is finite only if the link is within two margins in every pose. A link that cannot move
+    towards a plane at all is exempt from it.
     """
-    obstacles = barriers.obstacles
-    for (slot, index), gaps in _always_near(robot, barriers, parameters.shape_tolerance).items():
-        solid, name, link = obstacles.solids[slot], obstacles.names[slot], barriers.links[index]
-        if solid["speed"] > 0.0 or name not in parameters.obstacles:
-            continue
-        free = [gap for gap in gaps if gap > ALLOWANCE]
-        if solid["kind"] == HALF_SPACE and _moves_along(robot, link, solid["rotation"][:, 2]):
-            obstacles.margin_caps[slot, index] = -math.inf
-        elif not free:
-            yield (
-                f"The capsules of {link} touch '{name}' in every pose, which may keep it from "
-                f"moving. If the link itself cannot, add it to 'obstacles.{name}.allowed_links'."
-            )
-        elif (cap := max(float(np.median(free)) / 2 - ALLOWANCE, 0.0)) < barriers.margin:
-            obstacles.margin_caps[slot, index] = cap
-            yield (
-                f"{link} is close to '{name}' in every pose, so its margin from it is lowered to "
-                f"{cap * 1000:.0f} mm."
-            )
+    near, least, most, total, free = 2.0 * (margin + ALLOWANCE), math.inf, -math.inf, 0.0, 0
+    for probe in range(PROBES):
+        frame = seen_from(place, placement_of(body.probes[probe, link.joint]))
+        gap = tree_distance(body.hulls, link.root, frame, hulls, target, near, _SHARE, stack)
+        if gap >= near:
+            return math.inf
+        least, most = min(least, gap), max(most, gap)
+        total, free = total + max(gap, 0.0), free + (gap > 0.0)
+    if target.kind == HALF_SPACE and most - least < _UNCHANGED:
+        return MAY_TOUCH
+    return _half_the_usual(total, free)
 
 
-def _always_near(
-    robot: Robot, barriers: BarrierSet, within: float
-) -> dict[tuple[int, int], list[float]]:
-    """Return, by slot and link, the gaps of the pairs whose h is below `within` in every pose."""
-    middle = np.clip(0.0, robot.lower, robot.upper)
-    lower = np.where(np.isfinite(robot.lower), robot.lower, middle - math.pi)
-    upper = np.where(np.isfinite(robot.upper), robot.upper, middle + math.pi)
-    first, *others = np.random.default_rng(0).uniform(lower, upper, (_POSES, len(lower)))
-    near = {pair: [gap] for pair, gap in barriers.obstacle_gaps(first, within).items()}
-    for position in others:
-        if not near:
-            break
-        gaps = barriers.obstacle_gaps(position, within)
-        near = {pair: [*earlier, gaps[pair]] for pair, earlier in near.items() if pair in gaps}
-    return near
+@subroutine
+def part_margin_cap(body: Body, link: Any, other: Any, stack: IndexArray) -> float:
+    """Return the largest margin between a link and a part that was attached at run time."""
+    target, total, free = Target(MESH, (0.0, 0.0, 0.0), 0.0, other.root), 0.0, 0
+    for probe in range(PROBES):
+        poses = body.probes[probe]
+        frame = seen_from(placement_of(poses[other.joint]), placement_of(poses[link.joint]))
+        gap = tree_distance(
+            body.hulls, link.root, frame, body.hulls, target, _WIDEST, _SHARE, stack
+        )
+        if gap >= _WIDEST:
+            return math.inf
+        total, free = total + gap, free + (gap > 0.0)
+    return _half_the_usual(total, free)
 
 
-def _moves_along(robot: Robot, link: str, normal: Array) -> bool:
-    """Tell whether every joint that carries the link turns about `normal` or slides across it."""
-    jacobian = pin.computeFrameJacobian(
-        robot.model, robot.data, robot.offset, robot.frame_id(link), pin.LOCAL_WORLD_ALIGNED
-    ).reshape(6, -1)
-    rise, tilt = normal @ jacobian[:3], np.cross(normal, jacobian[3:].T)
-    return bool(max(np.abs(rise).max(), np.abs(tilt).max()) < 1e-9)
+@kernel
+def _half_the_usual(total: float, free: int) -> float:
+    """Return the cap, from the sum and the number of the gaps in the poses without contact."""
+    return max(0.5 * total / free - ALLOWANCE, 0.0) if free else NEVER_APART

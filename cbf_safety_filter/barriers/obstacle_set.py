@@ -2,17 +2,25 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pinocchio as pin
 
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.errors import ParameterError, suggest
+from cbf_safety_filter.barriers.mounting import MAY_TOUCH
+from cbf_safety_filter.errors import ModelError, ParameterError
 from cbf_safety_filter.geometry import solids
-from cbf_safety_filter.parameters import Obstacle
+from cbf_safety_filter.geometry.hulls import Hulls, corners
+from cbf_safety_filter.geometry.vectors import Vector
+from cbf_safety_filter.model.link_hulls import obstacle_tree
+from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.parameters import Obstacle, values
 from cbf_safety_filter.parameters.schema import MAX_OBSTACLES
+
+_UNSCALED = (1.0, 1.0, 1.0)
+_SPARE_MESHES = 64
 
 
 class _Entry(NamedTuple):
@@ -26,34 +34,54 @@ class ObstacleSet:
 
     Attributes:
         solids: One slot for each convex solid; a keep-in box takes six. Free slots are inactive.
-        margin_caps: For each slot and link, the largest margin to apply; -inf if they may touch.
+        margin_caps: For each slot and link, the largest margin to apply: MAY_TOUCH, or NaN until
+            the search has worked it out.
         names: The name of the obstacle in each slot.
+        trees: The hulls of the mesh in a slot.
+        near_meshes: Working space of the search.
         time: That of the latest step, s.
     """
 
-    def __init__(self, shaped_links: list[str], known_links: Iterable[str]) -> None:
-        self._shaped_links = shaped_links
-        self._known_links = list(known_links)
+    def __init__(self, robot: Robot, shaped_links: list[str]) -> None:
+        self._robot, self._shaped_links = robot, shaped_links
         self._entries: dict[str, _Entry] = {}
         self._free: list[int] = []
         self._undated: set[str] = set()
         self._expiry: dict[str, float] = {}
         self._next_expiry = math.inf
+        self._meshes: dict[tuple[str, Vector], Hulls] = {}
         self.solids: Records = np.zeros(0, solids.SOLID)
         self.margin_caps = np.zeros((0, len(shaped_links)))
         self.names: list[str] = []
+        self.trees: dict[int, Hulls] = {}
+        self.near_meshes = np.zeros(0, np.int64)
         self.time = 0.0
+
+    def offer_mesh(self, file: str, scale: Vector | None, tree: Hulls) -> None:
+        """Take a mesh's `obstacle_tree`, so that the next `put` of it need not make one."""
+        self._meshes[file, scale or _UNSCALED] = tree
+
+    def forget_margins(self) -> None:
+        """Have the margin caps worked out anew, as when the margin has changed."""
+        caps = self.margin_caps
+        caps[(self.solids["speed"] == 0.0)[:, None] & (caps != MAY_TOUCH)] = math.nan
+
+    def set_links(self, shaped_links: list[str], changed: str) -> None:
+        """Follow the arm's links after the part `changed` was attached or detached."""
+        before = {link: k for k, link in enumerate(self._shaped_links) if link != changed}
+        padded = np.column_stack([self.margin_caps, _unknown_caps(self.solids)])
+        self.margin_caps = padded.take([before.get(link, -1) for link in shaped_links], axis=1)
+        self._shaped_links = shaped_links
+        if changed in shaped_links:
+            for entry in self._entries.values():
+                if changed in entry.obstacle.allowed_links:
+                    self.margin_caps[entry.slots, shaped_links.index(changed)] = MAY_TOUCH
 
     def put(
         self, name: str, obstacle: Obstacle, t: float | None = None, lifetime: float = math.inf
     ) -> None:
         """Add or replace an obstacle whose position holds at `t`, by default at the next step."""
-        for link in obstacle.allowed_links:
-            if link not in self._known_links:
-                raise ParameterError(
-                    f"'obstacles.{name}.allowed_links' names the unknown link '{link}'. "
-                    + suggest(link, self._known_links)
-                )
+        self._robot.unknown_links(f"obstacles.{name}.allowed_links", obstacle.allowed_links)
         if name not in self._entries and len(self._entries) >= MAX_OBSTACLES:
             raise ParameterError(f"Cannot add '{name}': the limit is {MAX_OBSTACLES} obstacles.")
         known = self._entries.get(name)
@@ -70,12 +98,36 @@ class ObstacleSet:
         else:
             self._date(name, t)
 
+    def allow(self, name: str, links: Sequence[str]) -> None:
+        """Replace an obstacle's `allowed_links`, and leave its motion and lifetime as they are."""
+        if name not in self._entries:
+            raise ParameterError(f"There is no obstacle or attachment '{name}'.")
+        entry, key = self._entries[name], f"obstacles.{name}.allowed_links"
+        try:
+            allowed = values.names(links)
+        except ValueError as cause:
+            raise ParameterError(f"'{key}' {cause}.") from cause
+        self._robot.unknown_links(key, allowed)
+        energy = entry.obstacle.contact_energy if allowed else None
+        self.solids["contact_energy"][entry.slots] = energy or math.inf
+        before, obstacle = (
+            entry.obstacle,
+            dataclasses.replace(entry.obstacle, allowed_links=allowed, contact_energy=energy),
+        )
+        self._entries[name] = entry._replace(obstacle=obstacle)
+        for number, link in enumerate(self._shaped_links):
+            if link in allowed:
+                self.margin_caps[entry.slots, number] = MAY_TOUCH
+            elif link in before.allowed_links:
+                self.margin_caps[entry.slots, number] = _unknown_caps(self.solids[entry.slots])
+
     def remove(self, name: str) -> None:
         """Delete an obstacle, if there is one of that name."""
         entry = self._entries.pop(name, None)
         if entry is not None:
             self.solids["active"][entry.slots] = False
-            self._free.extend(entry.slots)
+            self._free.extend(reversed(entry.slots))  # so that an update gets the same again
+            self.trees.pop(entry.slots[0], None)
             self._undated.discard(name)
             self._expiry.pop(name, None)
 
@@ -94,16 +146,33 @@ class ObstacleSet:
         return {name: self._moved(entry) for name, entry in self._entries.items()}
 
     def _fill_slots(self, name: str, obstacle: Obstacle) -> list[int]:
-        records = list(_records(obstacle))
+        tree = self._tree(name, obstacle) if obstacle.file else None
+        records = list(_records(obstacle, tree))
         self.remove(name)
         slots = [self._take_slot() for _ in records]
-        allowed = obstacle.allowed_links
-        caps = [-math.inf if link in allowed else math.inf for link in self._shaped_links]
+        allowed = np.array([link in obstacle.allowed_links for link in self._shaped_links], bool)
         for slot, record in zip(slots, records, strict=True):
             self.solids[slot] = record
-            self.margin_caps[slot] = caps
+            self.margin_caps[slot] = _unknown_caps(record)
+            self.margin_caps[slot, allowed] = MAY_TOUCH
             self.names[slot] = name
+        if tree is not None:
+            self.trees[slots[0]] = tree
         return slots
+
+    def _tree(self, name: str, obstacle: Obstacle) -> Hulls:
+        """Return a mesh's tree. The last few that no obstacle uses are kept as well."""
+        key = file, scale = str(obstacle.file), obstacle.scale or _UNSCALED
+        if (tree := self._meshes.pop(key, None)) is None:
+            try:
+                tree = obstacle_tree(str(self._robot.description.packages.resolve(file)), scale)
+            except ModelError as cause:
+                raise ParameterError(f"'obstacles.{name}.file' is unusable. {cause}") from cause
+        used = set(map(id, self.trees.values()))
+        for old in [k for k, kept in self._meshes.items() if id(kept) not in used][:-_SPARE_MESHES]:
+            del self._meshes[old]
+        self._meshes[key] = tree
+        return tree
 
     def _moved(self, entry: _Entry) -> Obstacle:
         obstacle = entry.obstacle
@@ -127,15 +196,27 @@ class ObstacleSet:
             self.solids = np.append(self.solids, np.zeros(extra, solids.SOLID))
             self.margin_caps = np.pad(self.margin_caps, ((0, extra), (0, 0)))
             self.names += [""] * extra
+            self.near_meshes = np.zeros(size + extra, np.int64)
             self._free = list(range(size + extra - 1, size - 1, -1))
         return self._free.pop()
 
 
-def _records(obstacle: Obstacle) -> Iterator[Records]:
+def _unknown_caps(records: Records) -> Array:
+    """An obstacle that moves is never what the arm is mounted beside."""
+    return np.where(records["speed"] > 0.0, math.inf, math.nan)
+
+
+def _records(obstacle: Obstacle, tree: Hulls | None) -> Iterator[Records]:
     position = np.array(obstacle.position)
     rotation = pin.rpy.rpyToMatrix(*obstacle.rpy)
     half_size = np.array(obstacle.size or (0.0, 0.0, obstacle.length or 0.0)) / 2
-    if obstacle.type == "plane":
+    if tree is not None:
+        record, points = _solid(obstacle, solids.MESH, position, rotation), corners(tree, 0)
+        low, high = (extreme(points @ rotation.T, axis=0) for extreme in (np.min, np.max))
+        record["half_size"] = np.abs(points).max(axis=0)
+        record["middle"], record["extent"] = (high + low) / 2, (high - low) / 2
+        yield record
+    elif obstacle.type == "plane":
         yield _half_space(obstacle, position, np.array(obstacle.normal))
     elif obstacle.type == "keep_in_box":
         for to_face in np.vstack([(rotation * half_size).T, -(rotation * half_size).T]):
@@ -162,6 +243,7 @@ def _solid(obstacle: Obstacle, kind: int, position: Array, rotation: Array) -> R
     record = np.zeros((), solids.SOLID)
     record["active"] = True
     record["kind"] = kind
+    record["contact_energy"] = obstacle.contact_energy or math.inf
     record["position"] = position
     record["rotation"] = rotation
     record["velocity"] = obstacle.velocity

@@ -1,170 +1,157 @@
-"""The barriers between the arm's capsules and the obstacles."""
+"""The barriers between the arm's links and the obstacles."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.barriers.body import Body, place_capsule
-from cbf_safety_filter.barriers.knots import Knots, box_is_beyond, pace_capsules, sight_of
+from cbf_safety_filter.arrays import Array, IndexArray, Records
+from cbf_safety_filter.barriers.body import Arm, Body
+from cbf_safety_filter.barriers.knots import Knots, box_is_beyond, sight_of
+from cbf_safety_filter.barriers.mounting import MAY_TOUCH, NEVER_APART, obstacle_margin_cap
 from cbf_safety_filter.barriers.obstacle_set import ObstacleSet
-from cbf_safety_filter.barriers.samples import ALLOWANCE, Samples, add_sample
-from cbf_safety_filter.barriers.self_collision import NEIGHBOURS_REPORTED_BELOW
+from cbf_safety_filter.barriers.pair_search import Workspace, sample_pair
+from cbf_safety_filter.barriers.samples import ALLOWANCE, Samples
 from cbf_safety_filter.compiled import kernel, pinned
 from cbf_safety_filter.geometry import solids
-from cbf_safety_filter.geometry.tree import add_jacobian
-from cbf_safety_filter.geometry.vectors import (
-    Vector,
-    add,
-    along,
-    dot,
-    load,
-    rotate,
-    rotate_back,
-    store,
-    subtract,
-)
+from cbf_safety_filter.geometry.hulls import NO_HULLS, Hulls, Target
+from cbf_safety_filter.geometry.placements import placed_back, placement, turned_back
+from cbf_safety_filter.geometry.vectors import Vector, add, along, dot, load, store, subtract
 from cbf_safety_filter.prediction import Paths
 
 
 class Obstacles:
     """Keeps every link that can move from every obstacle that it may not touch."""
 
-    def __init__(self, body: Body, links: list[str], obstacles: ObstacleSet) -> None:
-        self._body, self._links, self._obstacles = body, links, obstacles
+    def __init__(self, arm: Arm, obstacles: ObstacleSet, work: Workspace) -> None:
+        self._arm, self._obstacles, self._work = arm, obstacles, work
 
     def sample(self, paths: Paths, knots: Knots, samples: Samples) -> None:
-        """Sample at the knots. The nearest obstacle is sampled at present, however far it is."""
-        known = self._obstacles
-        _search(self._body, known.solids, known.margin_caps, known.time, knots, samples)
+        """Sample at the knots. The nearest obstacle is sampled at present, however far it is.
+
+        One call of the kernel takes the primitives, and lists the meshes that are near.
+        """
+        known, body, work = self._obstacles, self._arm.body, self._work
+        scene = known.solids, known.margin_caps, known.near_meshes, known.time
+        for number in range(_search(body, NO_HULLS, -1, *scene, paths, knots, work, samples)):
+            slot = int(known.near_meshes[number])
+            _search(body, known.trees[slot], slot, *scene, paths, knots, work, samples)
 
     def names(self, sample: np.void) -> tuple[str, ...]:
         """Return the link and the obstacle."""
-        return self._links[sample["link"]], self._obstacles.names[sample["other"]]
+        return self._arm.names[sample["link"]], self._obstacles.names[sample["other"]]
+
+    def warnings(self, margin: float) -> Iterator[str]:
+        """Name the links that are known to be near an obstacle in every pose."""
+        known = self._obstacles
+        caps = np.where(known.solids["active"][:, None], known.margin_caps, math.inf)
+        for slot, index in np.argwhere((caps >= 0.0) & (caps < margin) | (caps == NEVER_APART)):
+            link, name, cap = self._arm.names[index], known.names[slot], caps[slot, index]
+            if cap == NEVER_APART:
+                yield (
+                    f"{link} touches '{name}' in every pose, which may keep it from moving. If it "
+                    f"is meant to, add it to 'obstacles.{name}.allowed_links'."
+                )
+            else:
+                yield (
+                    f"{link} is close to '{name}' in every pose, so its margin from it is lowered "
+                    f"to {cap * 1000:.0f} mm."
+                )
 
 
 @pinned
 @kernel
 def _search(
-    body: Body, obstacles: Records, margin_caps: Array, t: float, knots: Knots, samples: Samples
-) -> None:
-    search, tally = knots.search[0], samples.tally[0]
-    margin = search.margin + ALLOWANCE
-    widest = -math.inf
-    for knot in range(search.count):
-        widest = max(widest, knots.places[knot].range)
-    whole_arm = len(body.links)
+    body: Body,
+    hulls: Hulls,
+    mesh: int,
+    obstacles: Records,
+    margin_caps: Array,
+    near_meshes: IndexArray,
+    t: float,
+    paths: Paths,
+    knots: Knots,
+    work: Workspace,
+    samples: Samples,
+) -> int:
+    """Sample the slot `mesh`, whose tree is `hulls`; or, given -1, all primitives."""
+    search, tally, query = knots.search[0], samples.tally[0], work.query[0]
+    margin, whole_arm, meshes = search.margin + ALLOWANCE, len(body.links), 0
+    widest = fastest = 0.0
     for index in range(whole_arm):
-        pace_capsules(body, body.links[index], body.links[index].row, margin, knots)
+        knots.placed[index].sight = sight_of(body.levers[index], margin, knots)
+        widest = max(widest, min(knots.placed[index].sight, search.widest))
+        fastest = max(fastest, body.links[index].speed)
+    query.other_joint, query.ancestor = -1, 0
 
-    for slot in range(len(obstacles)):
+    for slot in range(max(mesh, 0), len(obstacles) if mesh < 0 else mesh + 1):
         solid = obstacles[slot]
         if not solid.active:
             continue
-        center = along(load(solid.position), load(solid.velocity), t - solid.stamp)
-        low, high = subtract(center, load(solid.extent)), add(center, load(solid.extent))
-        padding = margin + solid.speed * search.lookahead
+        origin = along(load(solid.position), load(solid.velocity), t - solid.stamp)
+        middle = add(origin, load(solid.middle))
+        low, high = subtract(middle, load(solid.extent)), add(middle, load(solid.extent))
+        padding = margin + (solid.speed + fastest) * search.lookahead
         reach = max(widest + search.beyond, tally.watched) + padding
         if search.cull and box_is_beyond(knots.boxes[whole_arm], low, high, reach):
             continue
-        for index in range(whole_arm - 1, -1, -1):  # the outer links are usually the nearest
-            cap = margin_caps[slot, index]
-            if cap < 0.0 or not body.joints[body.links[index].joint].moves:
-                continue
-            if not (search.cull and box_is_beyond(knots.boxes[index], low, high, reach)):
-                own = min(search.margin, cap) + ALLOWANCE
-                _follow(body, index, solid, slot, center, own, knots, samples)
-
-
-@kernel
-def _follow(
-    body: Body,
-    index: int,
-    solid: Any,
-    slot: int,
-    center: Vector,
-    margin: float,
-    knots: Knots,
-    samples: Samples,
-) -> None:
-    """Sample one link against one solid at every knot."""
-    search, link = knots.search[0], body.links[index]
-    padding = margin + solid.speed * search.lookahead
-    furthest = sight_of(body.levers[link.row], search.margin + ALLOWANCE, knots)
-    clear_until = -math.inf  # the link's travel at which its last known gap is used up
-    for knot in range(search.count):
-        place = knots.places[knot]
-        if search.cull:
-            placed = knots.placed[index, knot]
-            limit = _limit(min(place.range, furthest), knot, search, samples)
-            if clear_until - placed.travel > limit:
-                continue
-            start, span = _seen_from(solid, center, load(placed.start), load(placed.span))
-            gap = solids.distance_bound(solid, start, span) - link.radius - padding
-            clear_until = placed.travel + gap
-            if gap > limit:
-                continue
-        for member in range(link.begin, link.end):
-            if place.stride > knots.paces[member].stride:
-                _sample(body, index, member, solid, slot, center, margin, knot, knots, samples)
-
-
-@kernel
-def _sample(
-    body: Body,
-    link: int,
-    member: int,
-    solid: Any,
-    slot: int,
-    center: Vector,
-    margin: float,
-    knot: int,
-    knots: Knots,
-    samples: Samples,
-) -> None:
-    """Sample a capsule's nearest point or, where it lies flat, both ends of that stretch."""
-    search, tally, place = knots.search[0], samples.tally[0], knots.places[knot]
-    capsule, joint, poses = body.capsules[member], body.links[link].joint, knots.poses[knot]
-    sight = min(place.range, knots.paces[member].sight)
-    limit = _limit(sight, knot, search, samples)
-    world_start, world_span = place_capsule(poses[joint], capsule)
-    start, span = _seen_from(solid, center, world_start, world_span)
-    bound = solids.distance_bound(solid, start, span) - capsule.radius - margin
-    if search.cull and bound - solid.speed * search.lookahead > limit:
-        return
-    mounted = margin < search.margin + ALLOWANCE
-    low, high = solids.nearest_stretch(solid, start, span)
-    for side in range(2 if high > low else 1):
-        fraction = high if side else low
-        to_axis, normal = solids.signed_distance(solid, along(start, span, fraction))
-        normal = rotate(solid.rotation, normal)
-        distance = to_axis - capsule.radius
-        h, closing = distance - margin, max(dot(normal, load(solid.velocity)), 0.0)
-        if h - closing * search.lookahead >= limit:
+        if solid.kind == solids.MESH and mesh < 0:
+            near_meshes[meshes] = slot
+            meshes += 1
             continue
-        if knot == 0 and not mounted:
-            tally.watched = min(tally.watched, h + search.window)
-        index = add_sample(samples, link, slot, place.node, place.fraction, h)
-        if index >= 0:
-            sample = samples.records[index]
-            point = along(along(world_start, world_span, fraction), normal, -capsule.radius)
-            sample.margin, sample.sight, sample.closing = margin, sight, closing
-            if not mounted:
-                sample.energy = 0.0
-            if not mounted or h < NEIGHBOURS_REPORTED_BELOW:
-                sample.clearance = distance
-            store(sample.point, point)
-            store(sample.normal, normal)
-            add_jacobian(body.joints, poses, joint, 0, point, normal, samples.jacobians[index])
+        place, target = placement(solid.rotation, origin), _target(solid)
+        for index in range(whole_arm - 1, -1, -1):  # the outer links are usually the nearest
+            link, placed, cap = body.links[index], knots.placed[index], margin_caps[slot, index]
+            is_ignored = cap == MAY_TOUCH and solid.contact_energy == math.inf
+            if is_ignored or not body.joints[link.joint].moves:
+                continue
+            sight = min(placed.sight, search.widest) + search.beyond
+            reach = max(sight, tally.watched) + padding
+            if search.cull and box_is_beyond(knots.boxes[index], low, high, reach):
+                continue
+            start, span = (
+                placed_back(place, load(placed.start)),
+                turned_back(place, load(placed.span)),
+            )
+            gap, normal = _least_gap(solid, start, span)
+            gap -= link.radius + padding
+            if search.cull and gap - placed.travel > sight and gap > tally.watched:
+                continue
+            if math.isnan(cap):
+                cap = margin_caps[slot, index] = obstacle_margin_cap(
+                    body, link, hulls, target, place, search.margin, work.stack
+                )
+            query.may_touch = cap == MAY_TOUCH
+            if query.may_touch and solid.contact_energy == math.inf:
+                continue
+            query.link, query.other, query.row = index, slot, index
+            query.margin, query.sight = min(search.margin, cap) + ALLOWANCE, placed.sight
+            query.neighbours, query.speed = cap < search.margin, solid.speed + link.speed
+            query.energy = math.inf if query.neighbours else 0.0
+            if query.may_touch:
+                query.margin, query.neighbours, query.energy = 0.0, False, solid.contact_energy
+            for i in range(3):
+                store(query.rotation[i], load(solid.rotation[i]))
+            store(query.origin, origin)
+            store(query.velocity, load(solid.velocity))
+            store(query.normal, normal)
+            sample_pair(body, hulls, target, paths, knots, work, samples)
+    return meshes
 
 
 @kernel
-def _limit(sight: float, knot: int, search: Any, samples: Samples) -> float:
-    limit: float = sight + search.beyond
-    return max(limit, samples.tally[0].watched) if knot == 0 else limit
+def _target(solid: Any) -> Target:
+    if solid.kind == solids.CYLINDER:
+        return Target(solid.kind, (solid.radius, solid.radius, solid.half_size[2]), 0.0, 0)
+    return Target(solid.kind, load(solid.half_size), solid.radius, 0)
 
 
 @kernel
-def _seen_from(solid: Any, center: Vector, start: Vector, span: Vector) -> tuple[Vector, Vector]:
-    return rotate_back(solid.rotation, subtract(start, center)), rotate_back(solid.rotation, span)
+def _least_gap(solid: Any, start: Vector, span: Vector) -> tuple[float, Vector]:
+    """Return a lower bound on a segment's distance, from one evaluation at its middle.
+
+    The signed distance to a convex solid is convex, so it lies above its tangent.
+    """
+    distance, normal = solids.signed_distance(solid, along(start, span, 0.5))
+    return distance - 0.5 * abs(dot(normal, span)), normal

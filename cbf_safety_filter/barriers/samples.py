@@ -10,7 +10,7 @@ from cbf_safety_filter.compiled import kernel
 from cbf_safety_filter.geometry.vectors import store
 from cbf_safety_filter.prediction import Paths
 
-ALLOWANCE = 0.002
+ALLOWANCE = 0.00075
 """Added to every margin, m, so that the errors of sampling and linearising stay outside it."""
 
 SAMPLE = np.dtype(

@@ -110,6 +110,17 @@ def highest_point(graph: Graph, shape: Convex, vertex: int, normal: Vector) -> t
     return corner, vertex
 
 
+@kernel
+def slab_width(
+    graph: Graph, vertex: int, frame: Placement, other_graph: Graph, other: Convex, normal: Vector
+) -> float:
+    """Return how far the first shape lies beyond the second along a unit `normal`."""
+    a, _ = lowest_point(graph, vertex, frame, normal)
+    if other.kind == HALF_SPACE:
+        return a[2]
+    return dot(subtract(a, highest_point(other_graph, other, other.vertex, normal)[0]), normal)
+
+
 @subroutine
 def separation(
     graph: Graph,
@@ -188,10 +199,9 @@ def penetration(
     for side in range(6):
         sign = 1.0 if side < 3 else -1.0
         axis = (sign * (side % 3 == 0), sign * (side % 3 == 1), sign * (side % 3 == 2))
-        a, _ = lowest_point(graph, gap.vertex, frame, axis)
-        b, _ = highest_point(other_graph, other, gap.other_vertex, axis)
-        if dot(subtract(a, b), axis) > distance:
-            distance, normal = dot(subtract(a, b), axis), axis
+        width = slab_width(graph, overlap.vertex, frame, other_graph, other, axis)
+        if width > distance:
+            distance, normal = width, axis
     for _ in range(_DEPTH_ITERATIONS):
         lift = scale(normal, _LIFT - distance)
         lifted = shifted(frame, lift)

@@ -14,7 +14,7 @@ from cbf_safety_filter.arrays import Array, IndexArray, Records
 from cbf_safety_filter.compiled import kernel, subroutine
 from cbf_safety_filter.geometry.convex import VERTEX, Convex, Gap, Graph, penetration, separation
 from cbf_safety_filter.geometry.placements import Placement, placed
-from cbf_safety_filter.geometry.solids import MESH, SPHERE
+from cbf_safety_filter.geometry.solids import HALF_SPACE, MESH, SPHERE
 from cbf_safety_filter.geometry.vectors import (
     Vector,
     length_and_direction,
@@ -46,6 +46,38 @@ class Hulls(NamedTuple):
 
     pieces: Records
     graph: Graph
+
+
+class Target(NamedTuple):
+    """What a tree is measured against, in its own frame: a kind of `solids`, and its dimensions.
+
+    Attributes:
+        root: The tree of a MESH. Any other kind is measured with `NO_HULLS` and root 0.
+    """
+
+    kind: int
+    half_size: Vector
+    radius: float
+    root: int
+
+
+def one_piece(
+    points: Array, edges: IndexArray, radius: float, excess: float = 0.0, size: int = 1
+) -> Hulls:
+    """Return a hull from its vertices (k, 3), and its edges (e, 2) as pairs of their indices."""
+    count = len(points)
+    starts, ends = np.divmod(np.unique([edges @ (count, 1), edges @ (1, count)]), count)
+    vertices = np.zeros(count, VERTEX)
+    vertices["point"] = points
+    vertices["begin"] = np.searchsorted(starts, np.arange(count))
+    vertices["end"] = np.searchsorted(starts, np.arange(count), side="right")
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    reach = np.linalg.norm(points - centre, axis=1).max() + radius
+    piece = np.array([(size, 0, count, radius, excess, centre, reach)], PIECE)
+    return Hulls(piece, Graph(vertices, (ends - starts).astype(np.int32)))
+
+
+NO_HULLS = one_piece(np.zeros((1, 3)), np.zeros((0, 2), np.int64), 0.0)
 
 
 def join(trees: Sequence[Hulls]) -> tuple[Hulls, list[int]]:
@@ -150,32 +182,36 @@ def tree_distance(
     root: int,
     frame: Placement,
     others: Hulls,
-    other_root: int,
+    target: Target,
     limit: float,
     share: float,
     stack: IndexArray,
 ) -> float:
-    """Return the distance between two trees, the first placed at `frame` in the second's frame.
+    """Return the distance from a tree, placed at `frame` in the target's frame, to the target.
 
-    It is zero in contact, and at most `limit`. It may be too low by that `share` of itself.
+    It is at most `limit`, and may be too low by that `share` of itself. In contact it is zero;
+    with a half-space, it is minus the depth.
     """
     least, size = limit, 1
-    stack[0, 0], stack[0, 1] = root, other_root
+    stack[0, 0], stack[0, 1] = root, target.root
     while size > 0 and least > 0.0:
         size -= 1
         index, other_index = stack[size, 0], stack[size, 1]
         piece, other = hulls.pieces[index], others.pieces[other_index]
         between = subtract(placed(frame, load(piece.centre)), load(other.centre))
         apart, guess = length_and_direction(between)
-        if apart - piece.reach - other.reach >= least:
+        if target.kind == MESH and apart - piece.reach - other.reach >= least:
             continue
-        radii, shape = piece.radius + other.radius, Convex(MESH, between, other.vertex)
+        radii = piece.radius + other.radius + target.radius
+        shape = Convex(target.kind, target.half_size, other.vertex)
         gap = separation(
             hulls.graph, piece.vertex, frame, others.graph, shape, guess, least + radii
         )
         distance = gap.distance - radii
         if distance >= least:
             continue
+        if target.kind == HALF_SPACE and distance < 0.0:
+            return float(distance)
         leaves = piece.size == 1 and other.size == 1
         if leaves or doubt(gap, piece.excess, other.excess) <= share * distance:
             least = max(distance, 0.0)

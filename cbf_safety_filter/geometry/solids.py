@@ -14,7 +14,6 @@ from cbf_safety_filter.geometry.vectors import (
     along,
     dot,
     length_and_direction,
-    norm,
     subtract,
 )
 
@@ -32,17 +31,19 @@ SOLID = np.dtype(
         ("rotation", np.float64, (3, 3)),
         ("half_size", np.float64, 3),  # a capsule is a rounded box of no width and no depth
         ("radius", np.float64),
+        ("contact_energy", np.float64),  # with which its allowed links may arrive, or infinite
+        ("middle", np.float64, 3),  # of the bounding box, from `position`; zero but for a mesh
     ],
     align=True,
 )
 
-_FLAT_SLOPE = 0.01
-_BISECTIONS = 14
-
 
 @kernel
 def signed_distance(solid: Any, point: Vector) -> tuple[float, Vector]:
-    """Return the distance from the surface, negative inside, and its gradient."""
+    """Return the distance from the surface, negative inside, and its gradient.
+
+    A mesh counts as its `half_size` box about its origin.
+    """
     if solid.kind == SPHERE:
         distance, normal = length_and_direction(point)
         return distance - solid.radius, normal
@@ -79,58 +80,12 @@ def _from_box(point: Vector, half_x: float, half_y: float, half_z: float) -> tup
 
 
 @kernel
-def distance_bound(solid: Any, start: Vector, span: Vector) -> float:
-    """Return a lower bound on a segment's distance, from one evaluation at its middle.
-
-    The signed distance to a convex solid is convex, so it lies above its tangent.
-    """
-    distance, normal = signed_distance(solid, along(start, span, 0.5))
-    return distance - 0.5 * abs(dot(normal, span))
-
-
-@kernel
 def nearest_fraction(start: Vector, span: Vector, point: Vector) -> float:
     """Return where on the segment `point` is nearest."""
     squared = dot(span, span)
     if squared == 0.0:
         return 0.0
     return min(max(dot(subtract(point, start), span) / squared, 0.0), 1.0)
-
-
-@kernel
-def nearest_stretch(solid: Any, start: Vector, span: Vector) -> tuple[float, float]:
-    """Return the fractions between which a segment is nearest to the solid.
-
-    They differ when the segment lies flat along the surface. Both ends of that stretch need a
-    barrier: with one alone, the link could see-saw its way in.
-    """
-    length = norm(span)
-    if solid.kind == SPHERE or length == 0.0:
-        fraction = nearest_fraction(start, span, (0.0, 0.0, 0.0))
-        return fraction, fraction
-    if solid.kind == HALF_SPACE:
-        return 0.0, 1.0
-    low = _where_slope_reaches(solid, start, span, -_FLAT_SLOPE * length)
-    high = _where_slope_reaches(solid, start, span, _FLAT_SLOPE * length)
-    if (high - low) * length < 0.002:
-        low = high = 0.5 * (low + high)
-    return low, high
-
-
-@kernel
-def _where_slope_reaches(solid: Any, start: Vector, span: Vector, slope: float) -> float:
-    if dot(signed_distance(solid, start)[1], span) >= slope:
-        return 0.0
-    if dot(signed_distance(solid, along(start, span, 1.0))[1], span) <= slope:
-        return 1.0
-    low, high = 0.0, 1.0
-    for _ in range(_BISECTIONS):
-        middle = 0.5 * (low + high)
-        if dot(signed_distance(solid, along(start, span, middle))[1], span) < slope:
-            low = middle
-        else:
-            high = middle
-    return 0.5 * (low + high)
 
 
 @kernel

@@ -126,3 +126,17 @@ def add_jacobian(
                 motion = cross(motion, subtract(point, load(pose.origin)))
             row[joint.source] += joint.multiplier * dot(motion, direction)
         body = joint.parent
+
+
+@kernel
+def carried_velocity(
+    joints: Records, rates: Array, poses: Records, body: int, point: Vector
+) -> Vector:
+    """Return the velocity of `point` of `body` while Pinocchio's q changes at `rates`."""
+    velocity = (0.0, 0.0, 0.0)
+    while body:
+        motion = load(poses[body].axis)
+        if not joints[body].prismatic:
+            motion = cross(motion, subtract(point, load(poses[body].origin)))
+        velocity, body = along(velocity, motion, rates[body - 1]), joints[body].parent
+    return velocity

@@ -1,4 +1,4 @@
-"""The capsules that stand in for a link."""
+"""Capsules round a link, for `SafetyFilter.capsules`. The barriers do not use them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -34,7 +34,6 @@ class Chain:
     Attributes:
         lower, upper: (v,) the variables' ranges.
         complete: False if a variable has no limits and does not repeat, so the ranges omit poses.
-        in_state: Whether a joint of the filter's state is among the variables.
         slides: (j,) true for the path's prismatic joints, from the first link to the second.
         coupling: (j, v) each joint's motion for a unit of each variable.
     """
@@ -50,7 +49,6 @@ class Chain:
 
         leaders = [robot.leaders[k] for k in path]
         names = list(dict.fromkeys(leader.joint for leader in leaders))
-        self.in_state = any(robot.multiplier[k] for k in path)
         self._offset = np.array([leader.offset for leader in leaders])
         self.coupling = np.array(
             [[leader.multiplier * (leader.joint == name) for name in names] for leader in leaders]
@@ -79,12 +77,8 @@ class Chain:
         return np.concatenate([np.ravel(part) for part in parts]).tobytes()
 
     def spread(self, count: int) -> Array:
-        """Return (count, v) values of the variables, spread evenly by Roberts' sequence."""
-        dimensions, ratio = len(self.lower), 2.0
-        for _ in range(30):
-            ratio = (1 + ratio) ** (1 / (dimensions + 1))
-        fractions = (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1, dimensions + 1))) % 1
-        return self.lower + fractions * (self.upper - self.lower)
+        """Return (count, v) values of the variables, spread evenly."""
+        return spread(self.lower, self.upper, count)
 
     def poses(self, values: Array) -> Poses:
         """Return the poses for (s, v) values of the variables."""
@@ -101,6 +95,15 @@ class Chain:
                 )
             pivots[:, j], axes[:, j] = at_joint[:, :3, 3], at_joint[:, :3, :3] @ axis
         return Poses(frame @ self._end, pivots, axes)
+
+
+def spread(lower: Array, upper: Array, count: int) -> Array:
+    """Return `count` points between two corners, spread evenly by Roberts' sequence."""
+    dimensions, ratio = len(lower), 2.0
+    for _ in range(30):
+        ratio = (1 + ratio) ** (1 / (dimensions + 1))
+    fractions = (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1, dimensions + 1))) % 1
+    return lower + fractions * (upper - lower)
 
 
 def transform(poses: Array, points: Array) -> Array:

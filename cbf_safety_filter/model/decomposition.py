@@ -16,8 +16,7 @@ from scipy.spatial import ConvexHull
 
 from cbf_safety_filter.arrays import Array, IndexArray
 from cbf_safety_filter.compiled import kernel, pinned
-from cbf_safety_filter.geometry.convex import VERTEX, Graph
-from cbf_safety_filter.geometry.hulls import MAX_DEPTH, PIECE, Hulls, join
+from cbf_safety_filter.geometry.hulls import MAX_DEPTH, Hulls, join, one_piece
 from cbf_safety_filter.geometry.surface import Surface, furthest_outside, keep_inside, new_surface
 from cbf_safety_filter.geometry.vectors import along, cross, dot, load, scale, store, subtract
 from cbf_safety_filter.model import meshes
@@ -36,7 +35,7 @@ class _Piece:
     """`worst` holds the point that stands furthest off, and the shape's nearest to it."""
 
     points: Array
-    faces: IndexArray
+    edges: IndexArray
     radius: float = 0.0
     excess: float = 0.0
     worst: Array = field(default_factory=lambda: np.zeros((2, 3)))
@@ -67,12 +66,18 @@ def decompose(collisions: Sequence[Collision], most_leaves: int, cavities: bool)
     """
     shapes = [(shape, meshes.triangles([shape])) for shape in collisions]
     cutter = _Cutter(new_surface(np.concatenate([part for _, part in shapes]), cavities))
-    parts = [(_primitive(shape, part), part) for shape, part in shapes if not shape.path]
+    parts = [(_Piece(*meshes.polytope(shape)), part) for shape, part in shapes if not shape.path]
     if soup := [part for shape, part in shapes if shape.path]:
         root = cutter.cut_up(np.ascontiguousarray(np.concatenate(soup)), most_leaves)
         parts.append((root, root.points))
     pieces = list(_in_order(cutter.group([(root, held.reshape(-1, 3)) for root, held in parts])))
-    return join([_packed(piece) for piece in pieces])[0]
+    sizes = [sum(1 for _ in _in_order(piece)) for piece in pieces]
+    return join(
+        [
+            one_piece(piece.points, piece.edges, piece.radius, piece.excess, size)
+            for piece, size in zip(pieces, sizes, strict=True)
+        ]
+    )[0]
 
 
 class _Cutter:
@@ -117,8 +122,11 @@ class _Cutter:
         points = points[order]
         points = points[np.r_[True, (points[1:] != points[:-1]).any(axis=1)]]
         points = np.resize(points, (max(len(points), 4), 3))
-        piece = _hull(points + self._random.uniform(-_SHAKE, _SHAKE, points.shape), 2 * _SHAKE)
-        samples = self._samples(piece.points[piece.faces])
+        points = points + self._random.uniform(-_SHAKE, _SHAKE, points.shape)
+        faces = ConvexHull(points, qhull_options="QJ").simplices
+        used, numbers = np.unique(faces, return_inverse=True)
+        edges = numbers.reshape(-1, 3)[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+        piece, samples = _Piece(points[used], edges, 2 * _SHAKE), self._samples(points[faces])
         if self._surface.cavities:
             between = samples[self._random.integers(len(samples), size=(3, _SAMPLES // 4))]
             samples = np.vstack([samples, between.mean(axis=0)])
@@ -176,22 +184,6 @@ class _Cutter:
         ]
 
 
-def _primitive(shape: Collision, triangles: Array) -> _Piece:
-    if shape.type in ("sphere", "capsule"):
-        ends = shape.origin[:3, 3] + np.outer([-0.5, 0.5], shape.length * shape.origin[:3, 2])
-        return _Piece(ends, np.array([[0, 1, 1]]), shape.radius)
-    points = np.unique(triangles.reshape(-1, 3).round(12), axis=0)
-    across = np.linalg.norm(((points - shape.origin[:3, 3]) @ shape.origin[:3, :3])[:, :2], axis=1)
-    points = points[across >= across.max() / 2]  # the middle of an end would halt a climb
-    return _hull(np.resize(points, (max(len(points), 4), 3)), 0.0)
-
-
-def _hull(points: Array, radius: float) -> _Piece:
-    faces = ConvexHull(points, qhull_options="QJ").simplices
-    used, faces = np.unique(faces, return_inverse=True)
-    return _Piece(points[used], faces.reshape(-1, 3), radius)
-
-
 def _areas(triangles: Array) -> Array:
     a, b = triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0]
     squared = (a * a).sum(axis=1) * (b * b).sum(axis=1) - (a * b).sum(axis=1) ** 2
@@ -245,19 +237,3 @@ def _in_order(piece: _Piece) -> Iterator[_Piece]:
     yield piece
     for child in piece.children:
         yield from _in_order(child)
-
-
-def _packed(piece: _Piece) -> Hulls:
-    """Return a piece without its children, but with their number."""
-    points, count = piece.points, len(piece.points)
-    starts, ends = piece.faces.ravel(), np.roll(piece.faces, 1, axis=1).ravel()
-    starts, ends = np.divmod(np.unique(np.r_[starts * count + ends, ends * count + starts]), count)
-    vertices = np.zeros(count, VERTEX)
-    vertices["point"] = points
-    vertices["begin"] = np.searchsorted(starts, np.arange(count))
-    vertices["end"] = np.searchsorted(starts, np.arange(count), side="right")
-    centre = (points.min(axis=0) + points.max(axis=0)) / 2
-    reach = np.linalg.norm(points - centre, axis=1).max() + piece.radius
-    size = sum(1 for _ in _in_order(piece))
-    record = (size, 0, count, piece.radius, piece.excess, centre, reach)
-    return Hulls(np.array([record], PIECE), Graph(vertices, (ends - starts).astype(np.int32)))

@@ -12,7 +12,7 @@ import pinocchio as pin
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ModelError, suggest
 from cbf_safety_filter.model.packages import Packages
-from cbf_safety_filter.parameters.shapes import Shape
+from cbf_safety_filter.parameters.shapes import Obstacle, Shape
 
 _JOINT_TYPES = ("revolute", "continuous", "prismatic", "fixed")
 _GEOMETRY_TYPES = ("mesh", "box", "cylinder", "sphere", "capsule")
@@ -66,8 +66,13 @@ class Collision:
     length: float = 0.0
 
     @classmethod
-    def of(cls, link: str, shape: Shape, origin: Array) -> "Collision":
+    def of(
+        cls, link: str, shape: Shape, origin: Array, packages: Packages | None = None
+    ) -> "Collision":
         """Return the solid that an obstacle's or an attachment's parameters give."""
+        if isinstance(shape, Obstacle) and shape.file:
+            path = (packages or Packages((), None)).resolve(shape.file)
+            return cls(link, "mesh", origin, path, np.array(shape.scale or (1.0, 1.0, 1.0)))
         return cls(
             link,
             "box" if shape.size else shape.type,

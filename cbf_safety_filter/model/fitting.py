@@ -14,7 +14,6 @@ from cbf_safety_filter.model.solid import Solid, bisect, thinned
 
 MAX_CAPSULES = 24
 
-_REFIT_CAPSULES = 6  # the most that one refit adds
 _WORKING_POINTS = 400
 _ADDED_POINTS = 60
 _SAMPLE_POINTS = 6000
@@ -25,20 +24,13 @@ _PROBES = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
 _SLACK = 3e-4  # m: added to each radius, so that cutting triangles to fit comes to an end
 
 
-def fit_capsules(
-    solid: Solid, tolerance: float, start: Array | None = None
-) -> tuple[Array, Array, float]:
+def fit_capsules(solid: Solid, tolerance: float) -> tuple[Array, Array, float]:
     """Return axes (k, 2, 3), radii (k,), and the most that they stick out, m.
 
-    The same triangles always give the same capsules. A refit begins with the axes `start`, and
-    adds only a few. The search sees the solid on a grid, so it can miss `tolerance` by half a cell;
-    it misses by more where those few, or MAX_CAPSULES, do not suffice.
+    The same triangles always give the same capsules. The search sees the solid on a grid, so it can
+    miss `tolerance` by half a cell; it misses by more where MAX_CAPSULES do not suffice.
     """
-    search = _Search(solid, tolerance - 2 * _SLACK)
-    if start is None:
-        axes = search.run(np.empty((0, 2, 3)), MAX_CAPSULES)
-    else:
-        axes = search.run(start, min(len(start) + _REFIT_CAPSULES, MAX_CAPSULES))
+    axes = _Search(solid, tolerance - 2 * _SLACK).run(MAX_CAPSULES)
     depths = _depths(solid, axes)
     parts = [_least_radii(_distances(part, axes)[0], depths) for part in _batches(solid.points)]
     radii = np.max(parts, axis=0)
@@ -57,8 +49,8 @@ class _Search:
         self._sample = self._some(solid.points, _SAMPLE_POINTS)
         self._points = self._sample[:_WORKING_POINTS]
 
-    def run(self, axes: Array, most: int) -> Array:
-        axes, worst = self._settle(axes) if len(axes) else (axes, np.inf)
+    def run(self, most: int) -> Array:
+        axes, worst = np.empty((0, 2, 3)), np.inf
         while worst > self._tolerance and len(axes) < most:
             for _ in range(min(1 + len(axes) // 5, most - len(axes))):
                 axes = np.concatenate([axes, self._best_addition(axes)[None]])

@@ -9,7 +9,7 @@ from typing import Any
 import coal
 import numpy as np
 
-from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.arrays import Array, IndexArray
 from cbf_safety_filter.errors import ModelError
 from cbf_safety_filter.model import assimp
 from cbf_safety_filter.model.elements import Collision
@@ -17,6 +17,7 @@ from cbf_safety_filter.text_files import read_text
 
 MAX_MESH_BYTES = 64 * 2**20
 MAX_TRIANGLES = 1_000_000
+MOST_SIDES = 128  # of a round primitive
 MESH_FORMATS = (".stl", ".dae", ".obj")
 
 _ROUND_ERROR = 2e-4  # m: how far the facets of a round primitive may stand off it
@@ -61,6 +62,25 @@ def _triangles(collision: Collision) -> Array:
     else:
         local = _round_primitive(collision)
     return local @ collision.origin[:3, :3].T + collision.origin[:3, 3]
+
+
+def polytope(collision: Collision) -> tuple[Array, IndexArray, float]:
+    """Return a primitive as vertices (k, 3), edges (e, 2), and a radius by which to grow them."""
+    if collision.type in ("sphere", "capsule"):
+        ring, half, radius = np.zeros((1, 2)), collision.length / 2, collision.radius
+    elif collision.type == "box":
+        ring = np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) * collision.size[:2] / 2
+        half, radius = collision.size[2] / 2, 0.0
+    else:
+        sides = 4 * _quarter(collision.radius)
+        angles = (np.arange(sides) + 0.5) * 2 * math.pi / sides
+        ring = np.c_[np.cos(angles), np.sin(angles)] * collision.radius / math.cos(math.pi / sides)
+        half, radius = collision.length / 2, 0.0
+    points = np.c_[np.vstack([ring, ring]), np.repeat([-half, half], len(ring))]
+    lower = np.arange(len(ring))
+    around = np.c_[lower, np.roll(lower, 1)]
+    edges = np.vstack([around, around + len(ring), np.c_[lower, lower + len(ring)]])
+    return points @ collision.origin[:3, :3].T + collision.origin[:3, 3], edges, radius
 
 
 def geometry(collision: Collision) -> Any:
@@ -111,9 +131,14 @@ def _too_large(path: Path, limit: str) -> ModelError:
     return ModelError(f"The collision mesh '{path}' exceeds the limit of {limit}. Simplify it.")
 
 
+def _quarter(radius: float) -> int:
+    """Return how many facets a quarter of a circle gets."""
+    return min(max(math.ceil(math.pi / 4 * math.sqrt(radius / _ROUND_ERROR)), 3), MOST_SIDES // 4)
+
+
 def _round_primitive(collision: Collision) -> Array:
     radius, half = collision.radius, collision.length / 2
-    quarter = int(np.clip(math.ceil(math.pi / 4 * math.sqrt(radius / _ROUND_ERROR)), 3, 32))
+    quarter = _quarter(radius)
     stretch = 1 / math.cos(math.pi / (4 * quarter))  # puts a polygon's edges on its circle
     if collision.type == "cylinder":
         top = np.array([[radius, half], [0.0, half]])

@@ -1,6 +1,5 @@
-"""Build the Pinocchio model of a description, with its attachments."""
+"""Build the Pinocchio model of a description, and weigh its attachments."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pinocchio as pin
 
 from cbf_safety_filter.errors import ParameterError, suggest
 from cbf_safety_filter.model.description import Description
-from cbf_safety_filter.model.elements import Joint, pose
+from cbf_safety_filter.model.elements import Joint
 from cbf_safety_filter.parameters import Attachment
 
 _ALIGNED = {
@@ -21,10 +20,8 @@ _ALIGNED = {
 }
 
 
-def build_model(
-    description: Description, attachments: Mapping[str, Attachment]
-) -> tuple[pin.Model, dict[str, int]]:
-    """Return the model, and the frame id of each link and attachment.
+def build_model(description: Description) -> tuple[pin.Model, dict[str, int]]:
+    """Return the model, and the frame id of each link.
 
     Pinocchio's URDF parser is not used: it gives a continuous joint two coordinates, and refuses
     files over visuals and absent limits with the reason on stderr alone. Here every movable joint
@@ -50,19 +47,18 @@ def build_model(
             )
             placement = pin.SE3.Identity()
         add_body(joint.child, index, placement, description.inertias[joint.child])
-
-    for name, attachment in attachments.items():
-        if name in description.inertias:
-            raise ParameterError(f"'attachments.{name}' has the name of a link. Choose another.")
-        if attachment.link not in description.inertias:
-            raise ParameterError(
-                f"'attachments.{name}' is on the unknown link '{attachment.link}'. "
-                + suggest(attachment.link, description.inertias)
-            )
-        parent = model.frames[frames[attachment.link]]
-        placement = parent.placement * pin.SE3(pose(attachment.position, attachment.rpy))
-        add_body(name, parent.parentJoint, placement, _solid_inertia(attachment))
     return model, frames
+
+
+def check_attachment(description: Description, name: str, part: Attachment) -> None:
+    """Raise a ParameterError unless the part can be attached under that name."""
+    if name in description.inertias:
+        raise ParameterError(f"'attachments.{name}' has the name of a link. Choose another.")
+    if part.link not in description.inertias:
+        raise ParameterError(
+            f"'attachments.{name}' is on the unknown link '{part.link}'. "
+            + suggest(part.link, description.inertias)
+        )
 
 
 def _joint_model(joint: Joint) -> Any:
@@ -74,7 +70,8 @@ def _joint_model(joint: Joint) -> Any:
     return pin.JointModelRevoluteUnaligned(joint.axis)
 
 
-def _solid_inertia(shape: Attachment) -> pin.Inertia:
+def solid_inertia(shape: Attachment) -> pin.Inertia:
+    """Return a part's inertia in its own frame."""
     mass, radius, length = shape.mass, shape.radius or 0.0, shape.length or 0.0
     if shape.size:
         return pin.Inertia.FromBox(mass, *shape.size)

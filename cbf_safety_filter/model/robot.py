@@ -3,22 +3,24 @@
 import math
 import os
 from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
 from functools import cached_property
 
 import numpy as np
 import pinocchio as pin
 
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.errors import ModelError, suggest
+from cbf_safety_filter.errors import ModelError, ParameterError, suggest
 from cbf_safety_filter.model.description import Description, UrdfSource
-from cbf_safety_filter.model.elements import Joint
+from cbf_safety_filter.model.elements import Joint, pose
 from cbf_safety_filter.model.grippers import gripper_joints
 from cbf_safety_filter.model.inertia_bound import largest_inertia
 from cbf_safety_filter.model.joints import find_leader, find_limits, select_joints
-from cbf_safety_filter.model.rigid_bodies import build_model
-from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.model.rigid_bodies import build_model, check_attachment, solid_inertia
+from cbf_safety_filter.parameters import Attachment, Parameters
 from cbf_safety_filter.parameters.fields import per_joint
 
+_SLIP = 0.75  # how alike two names are, by difflib
 _LEAST_INERTIA = 1e-12  # kg m^2: rounding error, far below any real link's
 _FRAME_INERTIA = 1e-6  # kg m^2 or kg: keeps D invertible where a joint moves nothing but frames
 
@@ -36,6 +38,7 @@ class Robot:
         other_joint_names: Movable joints that are neither in the state nor mimics.
         is_gripper: (n,) true for the joints of the state that move a gripper's fingers.
         link_names: Links, then attachments.
+        attachments: Those of the parameters, as `attach` and `detach` have changed them.
         actuation: B (n, m).
         coupling: dq / dposition (nv, n).
         axes: (nv, 3) each joint's unit axis in its own frame.
@@ -46,8 +49,13 @@ class Robot:
 
     def __init__(self, description: Description, parameters: Parameters) -> None:
         self.description = description
-        self.model, self._frames = build_model(description, parameters.attachments)
+        self.model, self._frames = build_model(description)
         self.link_names = list(self._frames)
+        self.attachments: dict[str, Attachment] = {}
+        self._bare_inertias = [inertia.copy() for inertia in self.model.inertias]
+        self._spare_frames: list[int] = []
+        for name, part in parameters.attachments.items():
+            self.attach(name, part)
         self.command_names, passive = select_joints(description, parameters)
         self.joint_names = self.command_names + passive
         n, m = len(self.joint_names), len(self.command_names)
@@ -136,6 +144,54 @@ class Robot:
         if link not in self._frames:
             raise ModelError(f"The URDF has no link '{link}'. {suggest(link, self._frames)}")
         return self._frames[link]
+
+    def attach(self, name: str, part: Attachment) -> None:
+        """Fix a part to a link, in place of any of that name. Its mass joins the dynamics."""
+        check_attachment(self.description, name, part)
+        parent = self.model.frames[self._frames[part.link]]
+        placement = parent.placement * pin.SE3(pose(part.position, part.rpy))
+        frame = pin.Frame(name, parent.parentJoint, 0, placement, pin.FrameType.BODY)
+        self.detach(name)
+        if self._spare_frames:  # Pinocchio cannot delete a frame
+            self._frames[name] = self._spare_frames.pop()
+            self.model.frames[self._frames[name]] = frame
+        else:
+            self._frames[name] = self.model.addFrame(frame)
+            self.data = self.model.createData()
+        self.attachments[name] = part
+        self.link_names.append(name)
+        self._weigh(frame.parentJoint)
+
+    def detach(self, name: str) -> None:
+        """Take off a part, if there is one of that name."""
+        if self.attachments.pop(name, None) is not None:
+            self.link_names.remove(name)
+            self._spare_frames.append(self._frames.pop(name))
+            frame = self.model.frames[self._spare_frames[-1]]
+            frame.name = ""
+            self._weigh(frame.parentJoint)
+
+    def _weigh(self, joint: int) -> None:
+        inertia = self._bare_inertias[joint].copy()
+        for name, part in self.attachments.items():
+            frame = self.model.frames[self._frames[name]]
+            if frame.parentJoint == joint:
+                inertia += frame.placement.act(solid_inertia(part))
+        self.model.inertias[joint] = inertia
+
+    def unknown_links(self, key: str, names: Iterable[str]) -> list[str]:
+        """Return the names that are no link's, and may be those of parts attached later.
+
+        Raises:
+            ParameterError: If one is so like a link's that it must be a slip in `key`.
+        """
+        unknown = [name for name in names if name not in self._frames]
+        for name in unknown:
+            if like := get_close_matches(name, self.description.inertias, 1, _SLIP):
+                raise ParameterError(
+                    f"'{key}' names the unknown link '{name}'. {suggest(name, like)}"
+                )
+        return unknown
 
     def link_placement(self, link: str) -> tuple[int, Array]:
         """Return the joint that carries a link (0: the root), and its pose (4, 4) on that joint."""

@@ -5,13 +5,11 @@ from numpy.typing import NDArray
 from scipy import ndimage, sparse, spatial
 
 from cbf_safety_filter.arrays import Array, IndexArray
-from cbf_safety_filter.model.chain import transform
 
 _MAX_CELLS = 120_000
 _FINEST_CELL = 0.001
 _BORDER = 3
 _WELD = 1e-6
-_LEAST_ROOM = 0.003  # m: a closer fit than this would take too many capsules
 # Samples this many cells apart leave no gap through which the outside could flood in.
 _SPACING = 0.66
 _SAMPLES_AT_ONCE = 500_000
@@ -43,7 +41,7 @@ class Solid:
         self.points = np.vstack([vertices, surface])
         walls = np.vstack([surface, self._sample(_caps(vertices, faces))])
         self._field, body, skin = self._signed_distances(walls)
-        self._signs, self._skin = self._field.copy(), _search_tree(skin)
+        self._skin = _search_tree(skin)
         ridge = np.where(body, ndimage.laplace(self._field), -np.inf)
         inner = np.argwhere(
             body & ((ridge > 0.4 * self.cell) | (self._field == self._field[body].min()))
@@ -52,40 +50,12 @@ class Solid:
 
     def distance(self, points: Array) -> Array:
         """Return the distance from points (..., 3) to the surface, negative inside, m."""
-        return np.copysign(self._skin.query(points)[0], self._interpolate(self._signs, points))
+        return np.copysign(self._skin.query(points)[0], self.height(points))
 
     def height(self, points: Array) -> Array:
-        """Return a quick estimate of `distance`, raised where `make_room` asks for a closer fit."""
-        return self._interpolate(self._field, points)
-
-    def make_room(self, other: "Solid", poses: Array, gap: float, tolerance: float) -> None:
-        """Make the body seem shallower where `other`, in any of the poses (s, 4, 4), passes close.
-
-        A capsule that sticks out of this field by `tolerance` then ends `gap / 2` short of the
-        middle between the two bodies. If both make room, their capsules stay `gap` apart.
-        """
-        near = 2 * tolerance + gap
-        passing = transform(poses, thinned(other.points, max(gap, 2 * other.cell))).reshape(-1, 3)
-        passing = passing[((passing > self.low - near) & (passing < self.high + near)).all(axis=1)]
-        passing = thinned(passing, gap / 2)
-        own = thinned(self.points, self.cell)
-        widths, index = _search_tree(own).query(passing, distance_upper_bound=near)
-        close = np.argsort(widths)[np.count_nonzero(widths == 0) : np.count_nonzero(widths < near)]
-        close = close[np.unique(index[close], return_index=True)[1]]
-        if len(close) == 0:
-            return
-        own, widths = own[index[close]], widths[close, None]
-        fence = own + (passing[close] - own) / widths * np.maximum((widths - gap) / 2, _LEAST_ROOM)
-        cells = np.argwhere(self._field < 2 * self.cell)
-        reach = tolerance - self._field.min()
-        room = _search_tree(fence).query(
-            self._origin + self.cell * cells, distance_upper_bound=reach
-        )[0]
-        self._field[tuple(cells.T)] = np.maximum(self._field[tuple(cells.T)], tolerance - room)
-
-    def _interpolate(self, field: Array, points: Array) -> Array:
+        """Return a quick estimate of `distance`."""
         cells = (points.reshape(-1, 3) - self._origin) / self.cell
-        values = ndimage.map_coordinates(field, cells.T, order=1, mode="nearest")
+        values = ndimage.map_coordinates(self._field, cells.T, order=1, mode="nearest")
         return values.reshape(points.shape[:-1])
 
     def _cells(self, points: Array, fineness: int = 1) -> IndexArray:

@@ -156,7 +156,10 @@ class FilterParameters:
     )
     self_collision: bool = setting(True, values.flag, "Keep the arm's links apart.")
     shape_tolerance: float = setting(
-        0.02, values.between(0.002, 1.0), "How far a fitted capsule should stick out at most, m."
+        0.02,
+        values.between(0.002, 1.0),
+        "How far the capsules of `capsules()` should stick out at most, m. The barriers use the "
+        "true shapes.",
     )
     servo: Servo = section(Servo)
     limits: Limits = section(Limits)

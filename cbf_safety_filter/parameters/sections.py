@@ -27,7 +27,7 @@ _PROTECTIVE_KEYS = (
     *("obstacles", "attachments", "point_clouds"),
     *("margin", "alpha_e", "servo", "limits"),
 )
-_SHAPES = ("sphere", "box", "cylinder", "capsule", "plane", "keep_in_box")
+_SHAPES = ("sphere", "box", "cylinder", "capsule", "mesh", "plane", "keep_in_box")
 _ROS_KEYS = ("qos_overrides", "start_type_description_service")
 _COMMON_ELSEWHERE = ("model", "node")  # one letter from `mode`
 

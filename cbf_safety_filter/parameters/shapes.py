@@ -1,6 +1,7 @@
 """The parameters of obstacles, and of tools attached to a link."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from cbf_safety_filter.parameters import values
 from cbf_safety_filter.parameters.fields import setting
@@ -14,8 +15,14 @@ _DIMENSIONS = {
     "capsule": ("radius", "length"),
     "plane": ("normal",),
     "keep_in_box": ("size",),
+    "mesh": ("file",),
 }
 _SOLIDS = ("sphere", "box", "cylinder", "capsule")
+
+
+def _scale(value: Any) -> Vector:
+    factors = values.several(values.positive)(value)
+    return values.triple()(factors * 3 if len(factors) == 1 else factors)
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,7 @@ class Shape:
         if self.type is None:
             raise ValueError("needs a 'type'")
         needed = _DIMENSIONS[self.type]
-        for key in ("radius", "length", "size", "normal"):
+        for key in ("radius", "length", "size", "normal", "file"):
             given = getattr(self, key, None) is not None
             if given != (key in needed):
                 raise ValueError(f"is a {self.type} and {'takes no' if given else 'needs'} '{key}'")
@@ -48,10 +55,18 @@ class Obstacle(Shape):
     type: str = setting(
         None,
         values.choice(*_DIMENSIONS),
-        "`sphere`, `box`, `cylinder`, `capsule`, `plane`, or `keep_in_box`, which the arm must "
-        "not leave.",
+        "`sphere`, `box`, `cylinder`, `capsule`, `mesh`, `plane`, or `keep_in_box`, which the "
+        "arm must not leave.",
     )
-    position: Vector = setting(None, values.triple(), "Centre, or a point of the plane, m.")
+    position: Vector = setting(
+        None, values.triple(), "Centre, a mesh's origin, or a point of the plane, m."
+    )
+    file: str | None = setting(
+        None, values.text, "A mesh's STL, DAE or OBJ file: a path or a `package://` address."
+    )
+    scale: Vector | None = setting(
+        None, _scale, "A mesh's scale to metres: one number, or one an axis. Default: 1."
+    )
     normal: Vector | None = setting(None, values.triple(), "A plane's, towards the free side.")
     velocity: Vector = setting(
         (0.0, 0.0, 0.0), values.triple(), "The obstacle moves on from `position` at this, m/s."
@@ -71,6 +86,8 @@ class Obstacle(Shape):
             raise ValueError("needs a 'position'")
         if self.contact_energy and not self.allowed_links:
             raise ValueError("has a 'contact_energy', but no 'allowed_links' to arrive with it")
+        if self.scale is not None and self.file is None:
+            raise ValueError(f"is a {self.type} and takes no 'scale'")
         if self.normal is not None and max(map(abs, self.normal)) < 1e-9:
             raise ValueError("has a zero 'normal'")
         if self.normal is not None and any(self.rpy):
@@ -83,6 +100,9 @@ class Attachment(Shape):
 
     link: str = setting(None, values.text, "The link that carries it.")
     mass: float = setting(0.0, values.non_negative, "Spread evenly through the shape, kg.")
+    allowed_links: tuple[str, ...] = setting(
+        (), values.names, "Links and other attachments that may touch this one."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

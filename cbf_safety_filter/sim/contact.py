@@ -67,6 +67,7 @@ class ContactJudge:
         self._data = robot.model.createData()
         self._bodies = load_bodies(robot, attachments or {})
         self._self_pairs = list(self._find_self_pairs(srdf))
+        self._packages = robot.description.packages
         self.set_obstacles(obstacles)
 
     @property
@@ -84,7 +85,7 @@ class ContactJudge:
                 np.array(obstacle.velocity) if any(obstacle.velocity) else None,
             )
             for name, obstacle in obstacles.items()
-            for solid in shape_solids(obstacle)
+            for solid in shape_solids(obstacle, self._packages)
             for body in self._bodies
             if body.drivers and body.link not in obstacle.allowed_links
         ]

@@ -7,6 +7,9 @@ import numpy as np
 import pinocchio as pin
 
 from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.model import meshes
+from cbf_safety_filter.model.elements import Collision
+from cbf_safety_filter.model.packages import Packages
 from cbf_safety_filter.parameters.shapes import Obstacle, Shape
 
 
@@ -73,10 +76,12 @@ def shape_pose(shape: Shape) -> pin.SE3:
     return pin.SE3(pin.rpy.rpyToMatrix(*shape.rpy), np.array(shape.position))
 
 
-def shape_solids(shape: Shape) -> list[Solid]:
+def shape_solids(shape: Shape, packages: Packages | None = None) -> list[Solid]:
     """Return the solids, in its own frame, that make up an obstacle or attachment."""
     if isinstance(shape, Obstacle) and shape.normal is not None:
         return [Solid(coal.Halfspace(np.array(shape.normal), 0.0))]
+    if shape.type == "mesh":
+        return [Solid(meshes.geometry(Collision.of("", shape, np.eye(4), packages)))]
     if shape.size is None:
         if shape.type == "sphere":
             return [Solid(coal.Sphere(shape.radius))]

@@ -3,6 +3,7 @@
 import coal
 import numpy as np
 import pytest
+from support.urdfs import load, one_link
 
 from cbf_safety_filter.barriers.obstacle_set import ObstacleSet
 from cbf_safety_filter.geometry import solids
@@ -22,7 +23,7 @@ each_kind = pytest.mark.parametrize("kind", SHAPES)
 
 
 def solid_of(kind):
-    obstacles = ObstacleSet([], [])
+    obstacles = ObstacleSet(load(one_link()), [])
     obstacles.put("it", Obstacle(kind, ORIGIN, **SHAPES[kind][0]))
     return obstacles.solids[0]
 
@@ -54,21 +55,6 @@ def test_the_normal_is_the_gradient_inside_and_out(kind):
         slopes = [distance(solid, point + step) - distance(solid, point - step) for step in steps]
         normal = solids.signed_distance(solid, tuple(point))[1]
         assert normal == pytest.approx(np.array(slopes) / 2e-7, abs=1e-5)
-
-
-@each_kind
-def test_a_segment_is_nearest_on_its_stretch_and_never_under_its_bound(kind):
-    solid = solid_of(kind)
-    for start, span in np.random.default_rng(2).uniform(-0.5, 0.5, (100, 2, 3)):
-        least = min(distance(solid, start + fraction * span) for fraction in FRACTIONS)
-        stretch = solids.nearest_stretch(solid, tuple(start), tuple(span))
-        assert min(distance(solid, start + end * span) for end in stretch) < least + 1e-3
-        assert solids.distance_bound(solid, tuple(start), tuple(span)) <= least + 1e-12
-
-
-def test_a_segment_that_lies_flat_is_held_at_both_ends_of_the_overlap():
-    low, high = solids.nearest_stretch(solid_of("box"), (-0.4, 0.1, 0.0), (0.8, 0.0, 0.0))
-    assert (low, high) == pytest.approx((0.25, 0.75), abs=0.005)
 
 
 @pytest.mark.parametrize("case", ["skew", "parallel", "point"])

@@ -7,8 +7,16 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support.urdfs import binary_stl, box_triangles
 
-from cbf_safety_filter.geometry.hulls import join, moved, new_stack, point_distance, tree_distance
+from cbf_safety_filter.geometry.hulls import (
+    Target,
+    join,
+    moved,
+    new_stack,
+    point_distance,
+    tree_distance,
+)
 from cbf_safety_filter.geometry.placements import placement
+from cbf_safety_filter.geometry.solids import MESH
 from cbf_safety_filter.model import meshes
 from cbf_safety_filter.model.elements import Collision, pose
 from cbf_safety_filter.model.link_hulls import content_key, hulls_of
@@ -20,6 +28,7 @@ PRIMITIVES = {
     "capsule": Collision("a", "capsule", np.eye(4), radius=0.005, length=0.1),
     "cylinder": Collision("a", "cylinder", np.eye(4), radius=0.03, length=0.04),
 }
+WHOLE = Target(MESH, (0.0, 0.0, 0.0), 0.0, 0)
 
 
 def tree(*shapes, obstacle=False):
@@ -46,7 +55,9 @@ def test_distances_never_exceed_the_truth_and_are_close_to_it(link, kind):
     while len(errors) < 100:
         turn = np.ascontiguousarray(Rotation.from_rotvec(random.normal(size=3)).as_matrix())
         origin = random.uniform(triangles.min((0, 1)) - 0.05, triangles.max((0, 1)) + 0.05)
-        found = tree_distance(probe, 0, placement(turn, tuple(origin)), hulls, 0, 1.0, 0.0, stack)
+        found = tree_distance(
+            probe, 0, placement(turn, tuple(origin)), hulls, WHOLE, 1.0, 0.0, stack
+        )
         if 0.0 < found < 0.04:
             placed = solid, coal.Transform3s(turn, origin), surface, coal.Transform3s()
             errors.append(coal.distance(*placed, coal.DistanceRequest(), coal.DistanceResult()))

@@ -1,4 +1,4 @@
-"""Capsules are larger than the links, and that must not freeze a wrist or a shoulder."""
+"""Links that pass close to each other, or to their table, must not freeze a wrist or a shoulder."""
 
 from functools import cache
 

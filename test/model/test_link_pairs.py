@@ -46,11 +46,11 @@ def test_a_pair_is_left_out_only_if_it_always_or_never_touches(source, reason):
     assert shapes.warnings == []
 
 
-@pytest.mark.parametrize(("lever", "upper_arm"), [(0.003, 0.101), (0.05, 0.0582)])
+@pytest.mark.parametrize(("lever", "upper_arm"), [(0.003, 0.1005), (0.05, 0.0542)])
 def test_a_pair_that_is_hardly_ever_apart_is_left_out_with_a_warning(lever, upper_arm):
     shapes = collision_model(planar_arm(ball(), ball(f"{lever} 0 0"), upper_arm=upper_arm))
-    assert shapes.ignored_pairs["base", "hand"] == "nearly always within 8 mm"
-    assert shapes.warnings[0].startswith("base and hand are nearly always within 8 mm")
+    assert shapes.ignored_pairs["base", "hand"] == "nearly always within 4 mm"
+    assert shapes.warnings[0].startswith("base and hand are nearly always within 4 mm")
 
 
 def test_an_srdf_is_honoured_and_its_unknown_links_are_warned_of():
@@ -61,7 +61,19 @@ def test_an_srdf_is_honoured_and_its_unknown_links_are_warned_of():
     shapes = collision_model(FOLDING, srdf=srdf)
     assert shapes.pairs == []
     assert shapes.ignored_pairs["base", "hand"] == "SRDF (User)"
-    assert shapes.warnings == ["The SRDF names links that the URDF lacks: camera."]
+    assert shapes.warnings[0] == "The SRDF names links that the URDF lacks: camera."
+
+
+@pytest.mark.parametrize(("elbow", "named"), [((-3.2, 3.2), True), ((-2.5, 2.5), False)])
+def test_a_disabled_pair_is_named_if_it_can_touch(elbow, named):
+    srdf = urdf('<disable_collisions link1="hand" link2="base" reason="Never"/>')
+    warnings = collision_model(planar_arm(ball(), ball("0.5 0 0"), elbow), srdf=srdf).warnings
+    assert ["can touch" in text and "base / hand" in text for text in warnings] == [True] * named
+
+
+def test_the_pandas_own_srdf_lets_its_hand_hit_link_5():
+    shapes = collision_model(PANDA.urdf, PANDA.package_dirs, joints=PANDA.joints, srdf=PANDA.srdf)
+    assert "panda_link5 / panda_hand" in shapes.warnings[0]
 
 
 @pytest.mark.parametrize(

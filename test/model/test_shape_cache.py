@@ -7,14 +7,19 @@ import numpy as np
 import pytest
 from support.urdfs import ball, binary_stl, box_triangles, collision_model, joint, link, shape, urdf
 
-from cbf_safety_filter.model import collision, fitting
+from cbf_safety_filter import user_cache
+from cbf_safety_filter.model import collision, decomposition, fitting
 
 
 @pytest.fixture
 def home(tmp_path, monkeypatch):
-    """An empty cache."""
+    """Where shapes are kept, in a cache that holds only the kernels."""
+    kernels = user_cache.folder("kernels")
+    kernels.mkdir(parents=True, exist_ok=True)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    return tmp_path / "cache"
+    user_cache.folder("kernels").parent.mkdir(parents=True)
+    user_cache.folder("kernels").symlink_to(kernels)
+    return user_cache.folder("shapes")
 
 
 @pytest.fixture
@@ -27,7 +32,8 @@ def computed(monkeypatch):
         monkeypatch.setattr(module, name, lambda *given: calls.append(name) or function(*given))
 
     spy_on(fitting, "fit_capsules")
-    spy_on(collision, "judge_pairs")
+    spy_on(collision, "judge_pair")
+    spy_on(decomposition, "decompose")
     return calls
 
 
@@ -55,9 +61,9 @@ def outcome(source, **parameters):
 
 def test_a_second_load_computes_nothing_even_from_another_folder(tmp_path, home, computed):
     first = outcome(folding_arm(tmp_path / "here"))
-    assert computed == ["fit_capsules", "judge_pairs"]
+    assert computed == ["decompose", "judge_pair", "fit_capsules"]
     assert outcome(folding_arm(tmp_path / "there")) == first
-    assert len(computed) == 2
+    assert len(computed) == 3
 
 
 def test_a_changed_mesh_tolerance_or_limit_is_noticed(tmp_path, home):
@@ -74,7 +80,7 @@ def test_a_changed_mesh_tolerance_or_limit_is_noticed(tmp_path, home):
         lambda content: b"",
         lambda content: content[: len(content) // 2],
         lambda content: bytes(range(256)),
-        lambda content: content.replace(b"0.0", b"0.00"),
+        lambda content: content[:-9] + b"1" + content[-9:],
     ],
     ids=["empty", "cut short", "binary", "other numbers"],
 )
@@ -84,14 +90,14 @@ def test_damaged_entries_are_computed_again_and_repaired(damage, tmp_path, home,
     for path in filter(lambda path: path.is_file(), home.rglob("*")):
         path.write_bytes(damage(path.read_bytes()))
     assert outcome(source) == outcome(source) == first
-    assert computed == 2 * ["fit_capsules", "judge_pairs"]
+    assert computed == 2 * ["decompose", "judge_pair", "fit_capsules"]
 
 
 def test_a_cache_that_cannot_be_written_is_harmless(tmp_path, home, computed):
     home.write_text("a file, where the folder should be")
     source = folding_arm(tmp_path)
     assert outcome(source) == outcome(source)
-    assert len(computed) == 4
+    assert len(computed) == 6
 
 
 def test_another_process_fits_the_same_and_with_a_warm_cache_loads_no_scipy(

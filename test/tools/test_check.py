@@ -59,8 +59,8 @@ def test_a_panda_is_described(check):
         "none",
         "87",
     ]
-    count, stick_out = rows(text, "panda_link3")[0]
-    assert int(count) >= 1 and 5 < float(stick_out) <= 25
+    count, stand_off = rows(text, "panda_link3")[0]
+    assert int(count) == 1 and float(stand_off) < 0.5
     assert "Followed, not commanded: panda_finger_joint1" in text
     assert "panda_finger_joint2 mimics panda_finger_joint1" in text
     assert "Left out, adjacent:\n    panda_link0 / panda_link1\n" in text
@@ -73,7 +73,7 @@ def test_the_stopping_distance_covers_a_simulated_stop(check):
     source = save("rod.urdf", one_link(ball("0.5 0 0")))
     parameters = {"servo": {"time_constant": 0.1, "delay": 0.04}}
     text = check(source, "--params", save("rod.yaml", parameters))
-    angle, distance = map(float, rows(text, "turn")[1])
+    angle, distance = map(float, rows(text, "turn")[1][:2])
     safety = SafetyFilter.from_urdf(source, parameters)
     plant = LagPlant(safety.robot, [-2.0], [2.0], 0.04, time_constant=0.1)
     travel = simulate(safety, plant, lambda *_: np.zeros(1), 1.5).path[-1, 0] + 2.0
@@ -102,7 +102,7 @@ def test_a_robot_with_a_passive_joint(check):
     assert load_parameters("pole.yaml").bands == load_parameters(words[-1]).bands
 
 
-def test_the_picture_shows_grey_meshes_and_coloured_capsules(check):
+def test_the_picture_shows_grey_meshes_and_coloured_pieces(check):
     check(ARM, "--picture", "my arm.png")
     front = imread("my arm.png")[60:520, 120:720, :3]
     colour, shade = np.ptp(front, axis=2), front.mean(axis=2)
@@ -121,7 +121,7 @@ def test_the_starter_file_loads_as_it_is_and_with_its_examples(check):
     save("joint_limits.yaml", {"joint_limits": {"joint_1": {"max_jerk": 500}}})
     full = SafetyFilter.from_urdf(ARM, save("full.yaml", re.sub(r"(?m)^## ", "", text)))
     assert list(full.obstacles) == ["floor", "crate"]
-    assert "payload" in full.shapes.overshoot
+    assert "payload" in full.shapes.hulls
 
 
 def test_the_starter_file_keeps_the_given_parameters(check):

@@ -1,4 +1,4 @@
-"""`~/markers` for RViz: the obstacles, the fitted shapes and the nearest pair."""
+"""`~/markers` for RViz: the obstacles, the arm's shapes and the nearest pair."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -12,8 +12,11 @@ from rclpy.node import Node
 from visualization_msgs.msg import Marker, MarkerArray
 
 from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.errors import ModelError
 from cbf_safety_filter.filter import SafetyFilter
 from cbf_safety_filter.geometry.poses import pose_along
+from cbf_safety_filter.model.elements import Collision, pose
+from cbf_safety_filter.model.packages import Packages
 from cbf_safety_filter.parameters import Obstacle
 
 _BATCH = 6  # markers built in one go: each takes about as long as a filter step
@@ -22,14 +25,14 @@ _PLANE_SIZE = (4.0, 4.0, 0.001)
 _OBSTACLE, _KEEP_IN = (0.85, 0.3, 0.2, 0.6), (0.3, 0.8, 0.4, 0.1)
 _SHAPE, _NEAREST = (0.2, 0.55, 0.9, 0.35), (1.0, 0.85, 0.1, 1.0)
 
-Part = tuple[int, Any, Sequence[float]]
-"""A marker's type, pose and scale."""
+Part = tuple[int | str, Any, Sequence[float]]
+"""A marker's type or its mesh's address, its pose and scale."""
 
 
 class Markers:
     """Sends each new subscriber the scene, a few markers at a time, and then what changes.
 
-    The fitted shapes are locked to their links' frames, so RViz moves them. RViz forgets markers
+    The arm's shapes are locked to their links' frames, so RViz moves them. RViz forgets markers
     on a Reset without subscribing again, so the scene is also repeated, slowly.
     """
 
@@ -40,7 +43,8 @@ class Markers:
         self._subscribers = 0
         self._pending: Iterator[Marker] = iter(())
         self._shown: dict[str, tuple[int, Obstacle]] = {}
-        self._next_id = 0
+        self._next_id = self._shape_count = 0
+        self._packages = safety.robot.description.packages
         self._repeated: Iterator[Marker] = iter(())
         self._repeat_at = 0.0
 
@@ -82,17 +86,19 @@ class Markers:
                     yield marker
 
     def _shapes(self) -> Iterator[Marker]:
-        attachments = self._safety.parameters.attachments
-        for index, capsule in enumerate(self._safety.shapes.capsules):
-            link = capsule.link
-            while link in attachments:  # TF does not know them
-                link = attachments[link].link
-            to_link = pin.SE3(self._safety.robot.link_placement(link)[1]).inverse()
-            axis = capsule.end - capsule.start
-            pose = to_link * pin.SE3(pose_along(axis, (capsule.start + capsule.end) / 2))
-            parts = _capsule(pose, capsule.radius, float(np.linalg.norm(axis)))
-            for offset, part in enumerate(parts):
-                yield _marker(link, "shapes", 3 * index + offset, part, _SHAPE)
+        """Draw the collision geometry, and delete what is left of parts that have gone."""
+        attachments, count = self._safety.attachments, 0
+        for link, shapes in list(self._safety.shapes.geometry.items()):
+            carrier, place = link, np.eye(4)
+            if held := attachments.get(link):  # TF does not know it
+                carrier, place = held.link, pose(held.position, held.rpy)
+            for shape in shapes:
+                for part in _solid(shape, pin.SE3(place @ shape.origin)):
+                    yield _marker(carrier, "shapes", count, part, _SHAPE)
+                    count += 1
+        for number in range(count, self._shape_count):
+            yield Marker(ns="shapes", id=number, action=Marker.DELETE)
+        self._shape_count = count
 
     def _obstacle_changes(self) -> Iterator[Marker]:
         obstacles = self._safety.obstacles
@@ -112,12 +118,12 @@ class Markers:
 
     def _obstacle(self, first: int, obstacle: Obstacle) -> Iterator[Marker]:
         colour = _KEEP_IN if obstacle.type == "keep_in_box" else _OBSTACLE
-        for offset, part in enumerate(_parts(obstacle)):
+        for offset, part in enumerate(_parts(obstacle, self._packages)):
             yield _marker(self._root, "obstacles", first + offset, part, colour)
 
     def _hide(self, name: str) -> Iterator[Marker]:
         first, obstacle = self._shown.pop(name)
-        for offset in range(len(_parts(obstacle))):
+        for offset in range(3 if obstacle.type == "capsule" else 1):
             yield Marker(ns="obstacles", id=first + offset, action=Marker.DELETE)
 
     def _nearest(self, position: Array | None) -> Marker:
@@ -132,36 +138,46 @@ class Markers:
         return marker
 
 
-def _parts(obstacle: Obstacle) -> list[Part]:
-    position = np.array(obstacle.position)
-    pose = pin.SE3(pin.rpy.rpyToMatrix(*obstacle.rpy), position)
-    radius, length = obstacle.radius or 0.0, obstacle.length or 0.0
+def _parts(obstacle: Obstacle, packages: Packages) -> list[Part]:
     if obstacle.normal is not None:
-        return [
-            (Marker.CUBE, pin.SE3(pose_along(np.array(obstacle.normal), position)), _PLANE_SIZE)
-        ]
-    if obstacle.size is not None:
-        return [(Marker.CUBE, pose, obstacle.size)]
-    if obstacle.type == "cylinder":
-        return [(Marker.CYLINDER, pose, (2 * radius, 2 * radius, length))]
-    return _capsule(pose, radius, length)
+        place = pose_along(np.array(obstacle.normal), np.array(obstacle.position))
+        return [(Marker.CUBE, pin.SE3(place), _PLANE_SIZE)]
+    try:
+        shape = Collision.of("", obstacle, pose(obstacle.position, obstacle.rpy), packages)
+    except ModelError:  # its file has gone since it was read
+        return []
+    return _solid(shape, pin.SE3(shape.origin))
 
 
-def _capsule(pose: Any, radius: float, length: float) -> list[Part]:
+def _solid(shape: Collision, place: Any) -> list[Part]:
+    if shape.path:
+        return [(shape.path.absolute().as_uri(), place, shape.scale.tolist())]
+    if shape.type == "box":
+        return [(Marker.CUBE, place, shape.size.tolist())]
+    if shape.type == "cylinder":
+        return [(Marker.CYLINDER, place, (2 * shape.radius, 2 * shape.radius, shape.length))]
+    return _capsule(place, shape.radius, shape.length)
+
+
+def _capsule(place: Any, radius: float, length: float) -> list[Part]:
     ball = (2 * radius,) * 3
     if not length:
-        return [(Marker.SPHERE, pose, ball)]
-    ends = [pose * pin.SE3(np.eye(3), np.array([0.0, 0.0, z])) for z in (-length / 2, length / 2)]
-    shaft = (Marker.CYLINDER, pose, (2 * radius, 2 * radius, length))
+        return [(Marker.SPHERE, place, ball)]
+    ends = [place * pin.SE3(np.eye(3), np.array([0.0, 0.0, z])) for z in (-length / 2, length / 2)]
+    shaft = (Marker.CYLINDER, place, (2 * radius, 2 * radius, length))
     return [shaft, *((Marker.SPHERE, end, ball) for end in ends)]
 
 
 def _marker(frame: str, group: str, number: int, part: Part, colour: Sequence[float]) -> Marker:
-    kind, pose, scale = part
-    marker = Marker(ns=group, id=number, type=kind, frame_locked=True)
+    kind, place, scale = part
+    marker = Marker(ns=group, id=number, frame_locked=True)
+    if isinstance(kind, str):
+        marker.type, marker.mesh_resource = Marker.MESH_RESOURCE, kind
+    else:
+        marker.type = kind
     marker.header.frame_id = frame
     point, turn = marker.pose.position, marker.pose.orientation
-    point.x, point.y, point.z, turn.x, turn.y, turn.z, turn.w = pin.SE3ToXYZQUAT(pose).tolist()
+    point.x, point.y, point.z, turn.x, turn.y, turn.z, turn.w = pin.SE3ToXYZQUAT(place).tolist()
     marker.scale.x, marker.scale.y, marker.scale.z = map(float, scale)
     marker.color.r, marker.color.g, marker.color.b, marker.color.a = colour
     return marker

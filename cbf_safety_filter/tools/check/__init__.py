@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the pose to measure and draw, one number a joint; default: near zero",
     )
     parser.add_argument(
-        "--picture", type=Path, metavar="FILE", help="draw the capsules over the meshes (.png)"
+        "--picture", type=Path, metavar="FILE", help="draw the convex pieces over the meshes (.png)"
     )
     parser.add_argument(
         "--starter", type=Path, metavar="FILE", help="write a new, commented parameter file"

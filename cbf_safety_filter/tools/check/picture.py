@@ -1,4 +1,4 @@
-"""The fitted capsules drawn over the collision meshes, in parallel views that are true to scale."""
+"""The convex pieces drawn over the collision meshes, in parallel views that are true to scale."""
 
 import numpy as np
 import pinocchio as pin
@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.filter import SafetyFilter
+from cbf_safety_filter.geometry.hulls import corners, moved
 from cbf_safety_filter.model import meshes
 from cbf_safety_filter.model.chain import transform
 
@@ -19,7 +20,8 @@ _VIEWS = (
     (np.array([[0, 1, 0], [0, 0, 1], [1, 0, 0]]), "y", "z"),
     (np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1]]), "x", "y"),
 )
-_HALF_TURN = np.linspace(-np.pi / 2, np.pi / 2, 24)
+_ANGLES = np.linspace(0.0, 2 * np.pi, 96, endpoint=False)
+_AROUND = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _LEGEND_ROWS = 28
 
 
@@ -27,19 +29,19 @@ def draw(safety: SafetyFilter, position: Array) -> Figure:
     """Return three views of the robot at `position`: grey meshes, and a colour for each link."""
     shapes = safety.shapes
     palette = colormaps["tab10"]
-    colours = {link: palette(k % palette.N) for k, link in enumerate(shapes.overshoot)}
-    capsule_colours = [colours[capsule.link] for capsule in shapes.capsules]
+    colours = {link: palette(k % palette.N) for k, link in enumerate(shapes.hulls)}
+    pieces = _placed_pieces(safety, position)
+    piece_colours = [colours[link] for link, _, _ in pieces]
     triangles = _placed_triangles(safety, position)
-    starts, ends, radii = safety.capsules(position)
 
     figure = Figure(figsize=(13, 10), dpi=120, layout="constrained")
     *panels, key = figure.subplots(2, 2).flat
     for panel, (view, right, up) in zip(panels, _VIEWS, strict=True):
-        outlines = list(map(_outline, starts @ view[:2].T, ends @ view[:2].T, radii))
-        panel.add_collection(PolyCollection(outlines, facecolors=capsule_colours, alpha=0.18))
+        outlines = [_outline(points @ view[:2].T, radius) for _, points, radius in pieces]
+        panel.add_collection(PolyCollection(outlines, facecolors=piece_colours, alpha=0.18))
         _draw_mesh(panel, triangles @ view.T)
         panel.add_collection(
-            PolyCollection(outlines, facecolors="none", edgecolors=capsule_colours, linewidths=0.7)
+            PolyCollection(outlines, facecolors="none", edgecolors=piece_colours, linewidths=0.4)
         )
         panel.set(xlabel=f"{right}, m", ylabel=f"{up}, m")
         panel.set_aspect("equal", adjustable="datalim")
@@ -48,15 +50,15 @@ def draw(safety: SafetyFilter, position: Array) -> Figure:
     key.axis("off")
     legend = key.legend(
         [Patch(color=colour, alpha=0.6) for colour in colours.values()],
-        [f"{link}: {metres * 1000:.0f} mm" for link, metres in shapes.overshoot.items()],
-        title="The most that each link's capsules stick out",
+        [f"{link}: {shapes.leaves(link)[1] * 1000:.1f} mm" for link in colours],
+        title="The most that each link's pieces stand off",
         loc="center",
         ncol=len(colours) // _LEGEND_ROWS + 1,
         fontsize="small",
         frameon=False,
     )
     legend.set_in_layout(False)
-    title = figure.suptitle(f"{safety.robot.description.name}: {len(radii)} capsules")
+    title = figure.suptitle(f"{safety.robot.description.name}: {len(pieces)} convex pieces")
     for text in (title, *legend.get_texts()):
         text.set_parse_math(False)  # names may hold dollar signs
     return figure
@@ -84,8 +86,17 @@ def _draw_mesh(panel: Axes, triangles: Array) -> None:
     )
 
 
-def _outline(start: Array, end: Array, radius: float) -> Array:
-    """Return a capsule's silhouette, from the projected ends of its axis."""
-    angles = np.arctan2(end[1] - start[1], end[0] - start[0]) + _HALF_TURN
-    cap = radius * np.column_stack([np.cos(angles), np.sin(angles)])
-    return np.vstack([end + cap, start - cap])
+def _placed_pieces(safety: SafetyFilter, position: Array) -> list[tuple[str, Array, float]]:
+    """Return each leaf's link, its vertices in the root frame, and its radius."""
+    robot, pieces = safety.robot, []
+    pin.framesForwardKinematics(robot.model, robot.data, robot.configuration(position))
+    for link, tree in safety.shapes.hulls.items():
+        placed = moved(tree, robot.data.oMf[robot.frame_id(link)].homogeneous)
+        for leaf in np.flatnonzero(tree.pieces["size"] == 1):
+            pieces.append((link, corners(placed, leaf), float(tree.pieces["radius"][leaf])))
+    return pieces
+
+
+def _outline(points: Array, radius: float) -> Array:
+    """Return a piece's silhouette, from its projected vertices."""
+    return points[(points @ _AROUND.T).argmax(axis=0)] + radius * _AROUND

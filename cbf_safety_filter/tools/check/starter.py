@@ -25,7 +25,7 @@ _ALWAYS = ("urdf", "joints", "rate", "mode", "margin", "servo.delay")
 _JOINTS_NOTE = "Put these in the order of the controller's own `joints`, without a gripper's."
 _GROUP_NOTES = {
     "servo": "How the arm follows a command. `cbf-safety-filter identify` measures it.",
-    "obstacles": "Types: sphere, box, cylinder, capsule, plane and keep_in_box.",
+    "obstacles": "Types: sphere, box, cylinder, capsule, mesh, plane and keep_in_box.",
     "attachments": "Tools and payloads that the URDF lacks, each in the frame of its link.",
 }
 

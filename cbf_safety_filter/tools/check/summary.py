@@ -5,6 +5,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from cbf_safety_filter.actuation.braking import braking_of
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.filter import SafetyFilter
 from cbf_safety_filter.tools.columns import aligned
@@ -19,7 +20,7 @@ def summary(safety: SafetyFilter, position: Array) -> str:
     sections = {
         "Joints (rad, or m where prismatic)": _joints(safety),
         "Stopping distance from full speed, one joint at a time": _stopping(safety),
-        "Capsules": _capsules(safety),
+        "Shapes": _shapes(safety),
         "Self-collision": _pairs(safety),
         "Obstacles": _obstacles(safety, position),
         "Warnings": (line for warning in warnings for line in _wrapped(f"- {warning}")),
@@ -29,8 +30,8 @@ def summary(safety: SafetyFilter, position: Array) -> str:
         if body := [f"  {line}" for line in section]:
             lines += [title, *body, ""]
     lines.append(
-        f"'{robot.description.name}' is usable. Joints: {len(robot.joint_names)}, capsules: "
-        f"{len(shapes.capsules)}, warnings: {len(warnings)}."
+        f"'{robot.description.name}' is usable. Joints: {len(robot.joint_names)}, links with a "
+        f"shape: {len(shapes.hulls)}, warnings: {len(warnings)}."
     )
     return "\n".join(lines)
 
@@ -61,24 +62,27 @@ def _joints(safety: SafetyFilter) -> Iterator[str]:
 
 
 def _stopping(safety: SafetyFilter) -> Iterator[str]:
-    if safety.parameters.command_interface != "velocity":
+    if safety.parameters.command_interface == "effort":
         return
-    travel = safety.stopping_distance()
+    names, braking = safety.joint_names, braking_of(safety.robot)
+    columns = safety.stopping_distance(), safety.barriers.levers, *braking[:2]
     rows = [
-        [name, _number(own), _number(own * lever)]
-        for name, own, lever in zip(safety.joint_names, travel, safety.barriers.levers, strict=True)
+        [
+            name,
+            *map(_number, (travel, travel * lever, deceleration)),
+            "acceleration" if weakest < 0 else f"{names[weakest]}'s effort",
+        ]
+        for name, travel, lever, deceleration, weakest in zip(names, *columns, strict=True)
     ]
-    yield from aligned([["joint", "rad or m", "m at full reach"], *rows])
+    heading = ["joint", "rad or m", "m at full reach", "deceleration", "limited by"]
+    yield from aligned([heading, *rows])
 
 
-def _capsules(safety: SafetyFilter) -> Iterator[str]:
-    counts = Counter(capsule.link for capsule in safety.shapes.capsules)
-    rows = [
-        [link, str(counts[link]), f"{overshoot * 1000:.1f}"]
-        for link, overshoot in safety.shapes.overshoot.items()
-    ]
+def _shapes(safety: SafetyFilter) -> Iterator[str]:
+    leaves = {link: safety.shapes.leaves(link) for link in safety.shapes.hulls}
+    rows = [[link, str(count), f"{excess * 1000:.1f}"] for link, (count, excess) in leaves.items()]
     if rows:
-        yield from aligned([["link", "capsules", "stick-out, mm"], *rows])
+        yield from aligned([["link", "convex pieces", "worst stand-off, mm"], *rows])
 
 
 def _pairs(safety: SafetyFilter) -> Iterator[str]:

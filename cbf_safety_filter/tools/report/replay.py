@@ -20,6 +20,7 @@ from cbf_safety_filter.tools.report.scene import (
     obstacle_stays,
     robot_parts,
     with_held_parts,
+    with_meshes_found,
 )
 
 _SURROUNDINGS = 0.4  # obstacles are shown this far around the robot's motion, in its sizes
@@ -38,6 +39,7 @@ def replay_data(
     parts, notes = robot_parts(robot, settings, store)
     poses = _joint_poses(robot, _held(trace.position)[steps])
     stays = obstacle_stays(trace, settings, trace.time[steps] - trace.time[0])
+    stays, missing = with_meshes_found(stays, robot)
     swept = [_corners(store, p.mesh, poses[:, p.joint] @ p.placement) for p in parts]
     bounds = _bounds(np.concatenate(swept, axis=1).reshape(-1, 3), stays, store, trace)
     last = max(range(len(parts)), key=lambda index: _depth(robot, parts[index], index))
@@ -56,7 +58,7 @@ def replay_data(
         "path": swept[last].mean(axis=1).T.round(4).tolist(),
         "bounds": bounds.T.tolist(),
     }
-    return data, notes
+    return data, notes + missing
 
 
 def _held(positions: Array) -> Array:

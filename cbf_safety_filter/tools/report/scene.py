@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -87,6 +88,20 @@ def obstacle_stays(trace: Trace, settings: Parameters, frames: Array) -> list[St
             stays.append(Stay(name, parse(Obstacle, values, f"obstacles.{name}"), start, end))
     first = [Stay(n, each, 0.0, ends.get(n, math.inf)) for n, each in settings.obstacles.items()]
     return first + stays[::-1]
+
+
+def with_meshes_found(stays: list[Stay], robot: Robot) -> tuple[list[Stay], list[str]]:
+    """Return the stays that can be drawn, with their files' paths, and a note on each other."""
+    found, notes = [], {}
+    for stay in stays:
+        try:
+            if stay.obstacle.file:
+                path = robot.description.packages.resolve(stay.obstacle.file)
+                stay = stay._replace(obstacle=replace(stay.obstacle, file=str(path)))
+            found.append(stay)
+        except ModelError as error:
+            notes[stay.name] = f"The obstacle '{stay.name}' is not drawn. {error}"
+    return found, list(notes.values())
 
 
 def obstacle_solid(obstacle: Obstacle, bounds: Array) -> Collision:
