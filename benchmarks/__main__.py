@@ -9,11 +9,12 @@ from importlib.metadata import distributions
 from importlib.util import find_spec
 from pathlib import Path
 
+from benchmarks import interfaces
 from benchmarks.step.comparison import CONTENDERS, compare, ours_finished
 from benchmarks.step.plot import draw
 from benchmarks.step.scenes import JOINT_COUNTS
 
-_PARTS = ("step", "round-trip")
+_PARTS = ("step", "interfaces", "round-trip")
 _PACKAGES = ("numpy", "numba", "pin", "daqp", "cbfpy", "jax", "qpax", "elastiqp", "pin-pink")
 
 
@@ -43,6 +44,8 @@ def main() -> int:
         finished = all(map(ours_finished, results.values()))
         draw(results, arguments.plot)
         print(f"Plot: {arguments.plot}", end="\n\n", flush=True)
+    if "interfaces" in arguments.parts:
+        interfaces.main()
     if "round-trip" in arguments.parts:
         if find_spec("rclpy") is None:
             print("The round trip was skipped: it needs rclpy.")

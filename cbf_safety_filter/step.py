@@ -102,7 +102,7 @@ class SampledLaw:
         """Return the status, the limiting constraint and the detail."""
         unmet = endangered if endangered != NOBODY or choice.satisfied else choice.owner
         if fault := self._actuation.fault(self._name(unmet)):
-            return fault.status, fault.limiting or self._name(choice.owner), fault.detail
+            return fault
         if broken != NOBODY:
             return Status.RECOVERING, self._name(broken), ""
         if endangered != NOBODY or not choice.satisfied:

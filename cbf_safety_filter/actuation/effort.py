@@ -18,6 +18,7 @@ from cbf_safety_filter.prediction import new_prediction
 from cbf_safety_filter.result import Status
 
 _LEAST_COUPLING = 0.05  # share of a band's coupling at its center, below which it counts as lost
+_ROUNDING = 1e-6  # rad/s or m/s
 _SATURATED = 1.0 - 1e-4  # of an effort limit
 
 
@@ -105,11 +106,9 @@ class EffortActuation(Actuation):
         if state is None:
             return self.last_resort()
         self.predict(state)
-        rate, choices = self.wish(None), self.prediction.choices
-        loads = self._loads.dot(rate) + self._midway.offset
-        return self.send(
-            rate if (abs(loads) <= self._robot.effort_limit).all() else choices.hard_braking
-        )
+        rate = self.wish(None)
+        within = abs(self._loads.dot(rate) + self._midway.offset) <= self._robot.effort_limit
+        return self.send(rate if within.all() else self.prediction.choices.hard_braking)
 
     def last_resort(self) -> Array:
         """Return zeros: if no state was ever seen, the robot's weight is unknown."""
@@ -126,36 +125,39 @@ class EffortActuation(Actuation):
 
     def bound_reached(self, rate: Array, wish: Array) -> str:
         """Name the speed limit that binds, or else the effort limit that is nearest."""
-        midway, m = self._midway, len(rate)
-        excess = np.maximum(rate - midway.fastest[:m], midway.slowest[:m] - rate)
-        if excess.max() > -1e-9:
-            return f"{self._robot.joint_names[excess.argmax()]} / speed limit"
+        joint, excess = self._overspeed(rate)
+        if excess > -_ROUNDING:
+            return f"{self._robot.joint_names[joint]} / speed limit"
         shares = abs(self._effort) / self._robot.effort_limit
         return f"{self._robot.joint_names[shares.argmax()]} / effort limit"
 
     def fault(self, unmet: str) -> Fault | None:
         """Name a lost coupling, or what the effort limits did not allow."""
-        robot, limit = self._robot, self._robot.effort_limit
+        names, limit = self._robot.joint_names, self._robot.effort_limit
         if self._lost:
             detail = f"The actuators have lost their inertial coupling with '{self._lost}'."
             return Fault(Status.COUPLING_LOST, self._lost, detail)
-        if len(limit) == len(robot.joint_names):
+        if len(limit) == len(names):
             excess = abs(self._forecasts.weight) - limit
-            if excess[joint := excess.argmax()] > 0.0:
-                name = robot.joint_names[joint]
-                detail = f"'{name}' cannot carry the arm's weight within its effort limit."
-                return Fault(Status.EFFORT_EXHAUSTED, f"{name} / effort limit", detail)
-        elif (
-            not unmet
-            and (self._rate > self._midway.fastest[: len(limit)] + 1e-6).any()
-            | (self._rate < self._midway.slowest[: len(limit)] - 1e-6).any()
-        ):
-            name = self.bound_reached(self._rate, self._wish)
-            return Fault(Status.INFEASIBLE, name, f"No effort keeps '{name}' and every band.")
+            if excess[joint := int(excess.argmax())] > 0.0:
+                detail = f"'{names[joint]}' cannot carry the arm's weight within its effort limit."
+                return Fault(Status.EFFORT_EXHAUSTED, f"{names[joint]} / effort limit", detail)
         if unmet and (abs(self._effort) >= limit).any():
             detail = f"Keeping '{unmet}' takes more effort than the limits allow."
             return Fault(Status.EFFORT_EXHAUSTED, unmet, detail)
+        if self._bands and not unmet:  # to halt a band's joint comes before the speed limits
+            joint, overspeed = self._overspeed(self._rate)
+            if overspeed > _ROUNDING:
+                unmet = f"{names[joint]} / speed limit"
+        if unmet:
+            return Fault(Status.INFEASIBLE, unmet, f"No effort keeps '{unmet}' and all else.")
         return None
+
+    def _overspeed(self, rate: Array) -> tuple[int, float]:
+        """Return the joint whose rate is furthest beyond its speed limit's bound, and how far."""
+        midway, m = self._midway, len(rate)
+        excess = np.maximum(rate - midway.fastest[:m], midway.slowest[:m] - rate)
+        return int(excess.argmax()), excess.max()
 
     def _find_lost_band(self) -> str:
         """Name a band whose joint has reached or passed a pose where efforts do not turn it.

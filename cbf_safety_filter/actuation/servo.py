@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cbf_safety_filter.actuation.commands import Commands
 from cbf_safety_filter.actuation.dynamics import Dynamics, inverse_dynamics, place, weigh
@@ -50,7 +51,7 @@ class Servos(NamedTuple):
     settings: Records
     masses: Array
     gains: Array
-    geared: Array
+    geared: NDArray[np.bool_]
     momenta: Array
 
 
@@ -86,7 +87,7 @@ class Servo(NamedTuple):
     slack: float = 0.0
 
 
-def new_servos(servos: list[Servo], first: int, geared: Array) -> Servos:
+def new_servos(servos: list[Servo], first: int, geared: NDArray[np.bool_]) -> Servos:
     """Pack servos whose paths follow each other from node `first`."""
     masses, gains = np.array([s.mass for s in servos]), np.array([s.gain for s in servos])
     settings = [(first + k * PATH_NODES, *servo[2:]) for k, servo in enumerate(servos)]
@@ -185,7 +186,7 @@ def follow(
 
 @kernel
 def take_model(
-    dynamics: Dynamics, velocity: Array, geared: Array, mass: Array, work: Integration
+    dynamics: Dynamics, velocity: Array, geared: NDArray[np.bool_], mass: Array, work: Integration
 ) -> None:
     """Write a coupled servo's M and bias, from the dynamics at `velocity`."""
     for i in range(len(velocity)):
