@@ -33,6 +33,8 @@ from cbf_safety_filter.parameters.files import ParameterSource
 from cbf_safety_filter.parameters.schema import CAUTIOUS_TIME_CONSTANT
 from cbf_safety_filter.printed import PrintedLaw
 from cbf_safety_filter.result import FilterResult, Status
+from cbf_safety_filter.scenes.files import add_scene
+from cbf_safety_filter.set_up_checks import check_contact_energy, check_set_up
 from cbf_safety_filter.step import SampledLaw
 
 _LOGGER = logging.getLogger("cbf_safety_filter")
@@ -57,15 +59,13 @@ class SafetyFilter:
     """
 
     def __init__(self, robot: Robot, parameters: Parameters) -> None:
+        robot, parameters = add_scene(robot, parameters)
         self.robot = robot
         self.parameters = parameters
         self.joint_names = list(robot.joint_names)
         self.command_names = list(robot.command_names)
-        if parameters.mode != "kinematic" and robot.inertia_bound_in_use is None:
-            robot.require_inertia()
+        check_set_up(robot, parameters)
         self._actuation = _choose_actuation(robot, parameters)
-        for name, obstacle in parameters.obstacles.items():
-            _check_contact_energy(name, obstacle, parameters.mode)
         self.shapes = CollisionModel.build(robot, parameters)
         self.barriers = BarrierSet(robot, self.shapes, parameters)
         mounted = list(self.barriers.mounting_warnings(self._nearest_to_zero()))
@@ -264,7 +264,7 @@ class SafetyFilter:
             lifetime: It is deleted this long after `t`, s. Default: never.
         """
         checked = parse(Obstacle, _given(obstacle), f"obstacles.{name}")
-        _check_contact_energy(name, checked, self.parameters.mode)
+        check_contact_energy(name, checked, self.parameters.mode)
         if not (t is None or math.isfinite(t)) or not (lifetime is None or lifetime > 0.0):
             raise ParameterError(f"Obstacle '{name}' needs a finite time and a positive lifetime.")
         self.barriers.obstacles.put(name, checked, t, lifetime or math.inf)
@@ -355,14 +355,6 @@ def _choose_actuation(robot: Robot, parameters: Parameters) -> Actuation:
     if parameters.passive_joints and parameters.command_interface != "effort":
         raise ParameterError("'passive_joints' needs 'command_interface: effort'.")
     return _ACTUATIONS[parameters.command_interface](robot, parameters)
-
-
-def _check_contact_energy(name: str, obstacle: Obstacle, mode: str) -> None:
-    if obstacle.contact_energy and mode in ("kinematic", "energy_continuous"):
-        raise ParameterError(
-            f"'obstacles.{name}.contact_energy' needs 'mode: energy' or 'total_energy', "
-            f"not '{mode}'."
-        )
 
 
 def _warnings(robot: Robot, parameters: Parameters) -> Iterable[str]:

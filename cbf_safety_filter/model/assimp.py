@@ -26,7 +26,7 @@ _SETTINGS = {
 # a scene that is magnified none is, and a power of two is undone exactly.
 _MAGNIFICATION = 4096.0
 _STL_HEADER = 84
-_STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", "<u2")])
+STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", "<u2")])
 
 
 class _Blob(ctypes.Structure):
@@ -65,7 +65,7 @@ def read(content: bytes, extension: str) -> Array:
         raise ValueError("it has no triangles")
     stl = ctypes.string_at(blob.contents.data, blob.contents.size)
     library.aiReleaseExportBlob(blob)
-    corners = np.frombuffer(stl, _STL_FACET, offset=_STL_HEADER)["corners"]
+    corners = np.frombuffer(stl, STL_FACET, offset=_STL_HEADER)["corners"]
     return corners.astype(float) / _MAGNIFICATION
 
 

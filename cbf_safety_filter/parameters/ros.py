@@ -19,6 +19,24 @@ class ObstacleFeed:
 
 
 @dataclass(frozen=True)
+class LiveScene:
+    """MoveIt's planning scene, as `move_group` keeps it."""
+
+    topic: str = setting(
+        "",
+        values.text,
+        "Follow the planning scene on this topic, which `move_group` calls "
+        "`monitored_planning_scene`. The arm stays stopped until the whole scene is known.",
+    )
+    service: str = setting(
+        "get_planning_scene", values.text, "Where the whole scene is asked for at the start."
+    )
+    timeout: float = setting(
+        1.0, _seconds, "How long a change may take to be taken in before the arm stops for it, s."
+    )
+
+
+@dataclass(frozen=True)
 class RosParameters:
     """The part of `Parameters` that the library accepts and does not read."""
 
@@ -76,3 +94,4 @@ class RosParameters:
         0.5, _seconds, "How long a message may wait for its transform before the arm stops, s."
     )
     obstacle_feed: ObstacleFeed = section(ObstacleFeed)
+    planning_scene: LiveScene = section(LiveScene)

@@ -11,6 +11,7 @@ from cbf_safety_filter.parameters.ros import RosParameters
 from cbf_safety_filter.parameters.shapes import Attachment, Obstacle
 
 MAX_OBSTACLES = 10_000
+MAX_ATTACHMENTS = 100
 CAUTIOUS_TIME_CONSTANT = 0.15
 DEFAULT_ACCELERATION = 10.0
 
@@ -121,6 +122,12 @@ class FilterParameters:
         (), values.assignments, "The arguments of a xacro URDF or SRDF, each as `name:=value`."
     )
     srdf: str = setting("", values.text, "A file whose `disable_collisions` pairs are left out.")
+    scene: str = setting(
+        "",
+        values.text,
+        "A MoveIt scene, as `.scene` text or a PlanningScene in YAML. Its objects join "
+        "`obstacles` and `attachments`.",
+    )
     joints: tuple[str, ...] = setting(
         (),
         values.names,
@@ -165,7 +172,7 @@ class FilterParameters:
     limits: Limits = section(Limits)
     inertia: Inertia = section(Inertia)
     obstacles: Mapping[str, Obstacle] = named(Obstacle, MAX_OBSTACLES)
-    attachments: Mapping[str, Attachment] = named(Attachment, 100)
+    attachments: Mapping[str, Attachment] = named(Attachment, MAX_ATTACHMENTS)
     point_clouds: Mapping[str, PointCloud] = named(PointCloud, MAX_SOURCES)
 
 

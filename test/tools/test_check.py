@@ -181,3 +181,25 @@ def test_xacro_arguments_may_stand_anywhere_and_reach_the_starter(check):
 def test_the_starter_leaves_a_gripper_out(check):
     check(PANDA.urdf, "--package-dir", SHARE, "--starter", "panda.yaml")
     assert load_parameters("panda.yaml").joints == tuple(PANDA.joints)
+
+
+def test_the_starter_of_a_urdf_without_inertias_is_kinematic(check):
+    source = urdf(link("a"), link("arm", ball(), inertial=""), joint("turn", "a", "arm"))
+    assert "no usable inertia for arm" in check(save("a.urdf", source), "--starter", "a.yaml")
+    assert SafetyFilter.from_urdf("a.urdf", "a.yaml").parameters.mode == "kinematic"
+    assert "inertia for arm" in Path("a.yaml").read_text()
+
+
+def test_a_misplaced_key_is_among_the_warnings(check):
+    parameters = save("a.yaml", {"/**": {"ros__parameters": {"delay": 0.2}}})
+    assert "does not read 'delay'" in check(
+        save("a.urdf", one_link(ball())), "--params", parameters
+    )
+
+
+def test_a_scene_is_counted_and_stays_a_file_in_the_starter(check):
+    save("a.scene", "cell\n* post\n1\nsphere\n0.1\n1 0 0\n0 0 0 1\n0 0 0 0\n.\n")
+    words = save("a.urdf", one_link(ball())), "--params", save("a.yaml", {"scene": "a.scene"})
+    assert "1 sphere" in check(*words, "--starter", "b.yaml")
+    starter = load_parameters("b.yaml")
+    assert Path(starter.scene).samefile("a.scene") and not starter.obstacles

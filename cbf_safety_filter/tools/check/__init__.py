@@ -69,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
 
         draw(safety, position).savefig(picture)
     if starter:
-        starter.write_text(starter_file(safety), encoding="utf-8")
+        starter.write_text(starter_file(safety.robot, parameters), encoding="utf-8")
     print(summary(safety, position))
     for path in filter(None, (picture, starter)):
         print(f"Wrote {path}")

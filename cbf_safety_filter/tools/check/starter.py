@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from cbf_safety_filter.filter import SafetyFilter
+from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.parameters.fields import describe, flatten
 from cbf_safety_filter.parameters.schema import CAUTIOUS_TIME_CONSTANT, DEFAULT_ACCELERATION
@@ -30,21 +30,23 @@ _GROUP_NOTES = {
 }
 
 
-def starter_file(safety: SafetyFilter) -> str:
-    """Return a file, in ROS's form, that builds this same filter from any folder."""
-    current, defaults = flatten(safety.parameters), flatten(Parameters())
-    current["joints"] = tuple(safety.command_names)
+def starter_file(robot: Robot, parameters: Parameters) -> str:
+    """Return a file, in ROS's form, that builds the filter of `parameters` from any folder."""
+    current, defaults = flatten(parameters), flatten(Parameters())
+    current["joints"] = tuple(robot.command_names)
     for key in current.keys() & {"urdf", "srdf", "package_dirs", "scene", "limits.file"}:
         current[key] = _absolute(current[key])
     chosen = {
         key: value for key, value in current.items() if key in _ALWAYS or value != defaults.get(key)
     }
-    examples = {key: value for key, value in _examples(safety).items() if key not in chosen}
+    examples = {
+        key: value for key, value in _examples(robot, parameters).items() if key not in chosen
+    }
     notes = {name: field.metadata["description"] for name, field in describe(Parameters)}
     notes |= {"urdf": "A URDF or xacro file.", "joints": _JOINTS_NOTE}
-    if others := safety.robot.other_joint_names:
+    if others := robot.other_joint_names:
         notes["joints"] += f" Followed, not commanded: {', '.join(others)}."
-    if links := safety.robot.links_without_inertia:
+    if links := robot.links_without_inertia:
         notes["mode"] += f" The URDF has no usable inertia for {', '.join(links)}."
 
     order = [*_ALWAYS[:1], *dict.fromkeys(name.partition(".")[0] for name in notes)]
@@ -58,9 +60,8 @@ def starter_file(safety: SafetyFilter) -> str:
     return "\n".join([_HEADING, *_lines(tree, "", chosen, notes | _GROUP_NOTES)]) + "\n"
 
 
-def _examples(safety: SafetyFilter) -> dict[str, Any]:
+def _examples(robot: Robot, parameters: Parameters) -> dict[str, Any]:
     """Return the settings to offer, commented out, by dotted name."""
-    robot, parameters = safety.robot, safety.parameters
     examples: dict[str, Any] = {"keep_direction": True}
     if not parameters.servo.gain:
         examples["servo.time_constant"] = CAUTIOUS_TIME_CONSTANT

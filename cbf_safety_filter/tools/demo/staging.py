@@ -47,6 +47,7 @@ def stage(given: Parameters) -> ArmScene:
         raise ParameterError("The demo drives your arm by velocity: drop 'command_interface'.")
     parameters = _for_simulation(given)
     safety = SafetyFilter.from_urdf(given.urdf, parameters)
+    parameters = dataclasses.replace(safety.parameters, scene="")  # its objects are in by now
     stagehand = _Stagehand(safety)
     move, added = stagehand.choose()
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from cbf_safety_filter.model.description import Description
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.parameters.fields import flatten
+from cbf_safety_filter.scenes.files import with_scene
 from cbf_safety_filter.sim.trace import Trace, TraceError
 from cbf_safety_filter.tools.bag_options import add_bag_options, chosen_parameters
 from cbf_safety_filter.tools.report.page import write_report
@@ -55,6 +56,8 @@ def run(arguments: argparse.Namespace) -> int:
 def _with_options(trace: Trace, arguments: argparse.Namespace) -> Trace:
     """Return the trace with what `--params`, `--urdf` and `--package-dir` replace."""
     chosen = chosen_parameters(arguments, Parameters())
+    if chosen.scene:
+        chosen = with_scene(chosen, Description.load(trace.urdf, chosen.package_dirs))
     values = flatten(chosen if arguments.params else trace.parameters)
     values["package_dirs"] = [*chosen.package_dirs, *values.get("package_dirs", ())]
     urdf = trace.urdf

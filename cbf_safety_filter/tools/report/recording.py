@@ -12,6 +12,7 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.parameters.fields import flatten
+from cbf_safety_filter.scenes.files import add_scene
 from cbf_safety_filter.sim.trace import Trace
 from cbf_safety_filter.supervision.faults import Fault
 from cbf_safety_filter.supervision.nominal import Nominal
@@ -57,7 +58,7 @@ def read_recording(arguments: argparse.Namespace) -> tuple[Trace, list[str]]:
     statuses = _statuses(bag, arguments.status_topic, notes)
     time = _step_times(commands, states[names[0]], np.array([t for t, _ in statuses]))
 
-    values = (
+    values: dict[str, Any] = (
         flatten(parameters)
         if arguments.params
         else {"command_interface": parameters.command_interface}
@@ -65,7 +66,8 @@ def read_recording(arguments: argparse.Namespace) -> tuple[Trace, list[str]]:
     urdf, changes = parameters.urdf or parameters.robot_description or bag.description() or "", []
     known = list(states)
     if urdf:
-        robot = Robot.load(urdf, parameters)
+        robot, parameters = add_scene(Robot.load(urdf, parameters), parameters)
+        values |= flatten(parameters) if arguments.params else {}
         known = list(robot.description.joints)
         urdf, values["package_dirs"] = robot.description.xml, robot.description.packages.search_path
         names += [name for name in robot.other_joint_names if name in states]

@@ -1,0 +1,1 @@
+"""MoveIt's planning scenes as obstacles and attachments. Nothing here imports ROS."""

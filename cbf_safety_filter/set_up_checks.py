@@ -1,0 +1,42 @@
+"""Whatever can refuse a set-up cheaply, so that it does so before shapes are cut and code compiled.
+
+The parts that use these settings check them again, but only after that slow work.
+"""
+
+from cbf_safety_filter.barriers.band import bands_from
+from cbf_safety_filter.errors import ModelError, ParameterError
+from cbf_safety_filter.model.meshes import mesh_bytes
+from cbf_safety_filter.model.robot import Robot
+from cbf_safety_filter.model.srdf import disabled_pairs
+from cbf_safety_filter.model.tool import tool_of
+from cbf_safety_filter.parameters import Obstacle, Parameters
+
+
+def check_set_up(robot: Robot, parameters: Parameters) -> None:
+    """Raise a SafetyFilterError that names what is wrong, if anything is."""
+    packages = robot.description.packages
+    if parameters.mode != "kinematic" and robot.inertia_bound_in_use is None:
+        robot.require_inertia()
+    tool_of(robot, parameters)
+    bands_from(robot, parameters)
+    if parameters.srdf and parameters.self_collision:
+        disabled_pairs(parameters.srdf, packages)
+    for group in ("obstacles", "attachments", "point_clouds"):
+        for name, settings in getattr(parameters, group, {}).items():
+            robot.unknown_links(f"{group}.{name}.allowed_links", settings.allowed_links)
+    for name, obstacle in parameters.obstacles.items():
+        check_contact_energy(name, obstacle, parameters.mode)
+        try:
+            if obstacle.file:
+                mesh_bytes(packages.resolve(obstacle.file))
+        except ModelError as cause:
+            raise ParameterError(f"'obstacles.{name}.file' is unusable. {cause}") from cause
+
+
+def check_contact_energy(name: str, obstacle: Obstacle, mode: str) -> None:
+    """Refuse a limit on the energy of contact in a mode that keeps none."""
+    if obstacle.contact_energy and mode in ("kinematic", "energy_continuous"):
+        raise ParameterError(
+            f"'obstacles.{name}.contact_energy' needs 'mode: energy' or 'total_energy', "
+            f"not '{mode}'."
+        )
