@@ -28,6 +28,11 @@ from cbf_safety_filter.nodes.common.markers import Markers
 from cbf_safety_filter.nodes.common.message_pump import MessagePump
 from cbf_safety_filter.nodes.common.reporting import Reporter, forward_library_log
 from cbf_safety_filter.nodes.common.ros_parameters import declare, on_change
+from cbf_safety_filter.nodes.common.scene_input import (
+    check_planning_scene,
+    follow_planning_scene,
+    subscribe_to_scene_changes,
+)
 from cbf_safety_filter.nodes.common.topics import OUTPUT_QOS
 from cbf_safety_filter.nodes.common.transforms import transform_tree
 from cbf_safety_filter.nodes.common.waiting import log
@@ -56,6 +61,7 @@ class FilterNode(Node):
         super().__init__(name)
         forward_library_log(self)
         parameters = declare(self, Parameters, defaults)
+        check_planning_scene(parameters.planning_scene)
         self._controller = Controller(self, parameters)
         self._heartbeat = self.create_publisher(
             UInt32, self._controller.heartbeat_topic, OUTPUT_QOS
@@ -76,12 +82,16 @@ class FilterNode(Node):
 
         nominal_input = subscribe_to_nominal(self, self._supervisor)
         self._obstacles = ObstacleInput(self, self._supervisor)
+        subscribe_to_scene_changes(self, self._supervisor)
         subscribe_to_states(self, self._supervisor)
         self._reporter = Reporter(self, self._supervisor, self._controller, nominal_input)
         self._markers = Markers(self, safety)
         self.create_service(Trigger, "~/stop", self._stop)
         self.create_service(Trigger, "~/resume", self._resume)
         on_change(self, safety.update)
+        self._helpers = []
+        if parameters.planning_scene.topic:
+            self._helpers.append(follow_planning_scene(self, self._supervisor))
         self._pump = MessagePump(self)
         self._chores = itertools.cycle(
             [self._tend_obstacles, self._check_servo, self._draw, self._check_controller]
@@ -90,7 +100,7 @@ class FilterNode(Node):
         gc.freeze()  # else a full collection walks every imported module, and misses periods
         self.get_logger().info(
             f"Ready: filtering {', '.join(safety.command_names)} at {parameters.rate:g} Hz "
-            f"among {len(parameters.obstacles)} obstacles, to {self._controller.topic}."
+            f"among {len(safety.parameters.obstacles)} obstacles, to {self._controller.topic}."
         )
 
     def spin_once(self) -> None:
@@ -119,6 +129,12 @@ class FilterNode(Node):
                     self._controller.send(np.zeros(count))
                     time.sleep(0.01)
             self._controller.flush()
+
+    def destroy_node(self) -> None:
+        """End the helper processes too."""
+        for helper in self._helpers:
+            helper.end()
+        super().destroy_node()
 
     def _brake(self) -> None:
         self._supervisor.latch = Fault(NodeStatus.SHUTTING_DOWN, "The node is exiting.")

@@ -14,6 +14,8 @@ from cbf_safety_filter.supervision.frames import Frames
 from cbf_safety_filter.supervision.joint_states import JointStates
 from cbf_safety_filter.supervision.nominal import Nominal
 from cbf_safety_filter.supervision.obstacle_feed import ObstacleFeed
+from cbf_safety_filter.supervision.scene_edits import SceneEdits
+from cbf_safety_filter.supervision.scene_feed import SceneFeed
 from cbf_safety_filter.supervision.timing import (
     HEARTBEAT_PERIOD,
     Pacer,
@@ -60,6 +62,7 @@ class Supervisor:
         if parameters.nominal_type == "TwistStamped":
             self.nominal = TwistNominal(safety, self.frames)
         self.feed = ObstacleFeed(safety, self.frames)
+        self.scene, self.edits = SceneFeed(safety), SceneEdits(safety)
         self.result = FilterResult(np.zeros(len(safety.command_names)), Status.STOPPED)
         self.fault: Fault | None = self.states.fault(0.0)
         self.state: tuple[Array, Array] | None = None
@@ -98,6 +101,10 @@ class Supervisor:
         """Take a joint state message."""
         if moved := self.states.read(names, positions, velocities, stamp, now):
             self.safety.set_other_joints(moved)
+
+    def work(self) -> bool:
+        """Take one small step of bringing the scene up to date, if there is one to take."""
+        return self.edits.work() or self.scene.work() or self.feed.work()
 
     def poll(self, now: float) -> Array | None:
         """Return the command to send now, if one is due."""
@@ -160,7 +167,7 @@ class Supervisor:
     def _command(self, now: float) -> Array | None:
         t, checked = self.time(now), self.states.checked
         state_fault = self._stall if now < self._stall_ends else self.states.fault(now)
-        self._cause = state_fault or self.feed.fault(now)
+        self._cause = state_fault or self._scene_fault(now)
         self.fault = self.latch or state_fault or self.hold or self._cause
         self.state = None if state_fault else (checked.position, checked.velocity)
         if self.state is None:
@@ -182,6 +189,9 @@ class Supervisor:
                 return None
             self.nominal.resting = command
         return command
+
+    def _scene_fault(self, now: float) -> Fault | None:
+        return self.edits.fault() or self.scene.fault(now) or self.feed.fault(now)
 
     def _filter(self, state: CheckedState, t: float, now: float) -> None:
         nominal = self.nominal.command(state.position, state.velocity, now)

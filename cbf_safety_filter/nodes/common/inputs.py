@@ -88,9 +88,9 @@ class ObstacleInput:
         self.match_publishers()
 
     def work(self) -> bool:
-        """Place markers for a moment, and return whether more may be waiting."""
+        """Update the scene for a moment, and return whether more may be waiting."""
         end = time.monotonic() + _SLICE
-        while self._supervisor.feed.work():
+        while self._supervisor.work():
             if time.monotonic() > end:
                 return True
         return False
