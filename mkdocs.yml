@@ -12,6 +12,7 @@ nav:
       - launch.md
       - upgrading.md
   - Guides:
+      - moveit.md
       - trajectories.md
       - joystick.md
       - policy.md
