@@ -7,10 +7,12 @@ import numpy as np
 from cbf_safety_filter.actuation.interface import Actuation, State
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.barrier_set import BarrierSet
-from cbf_safety_filter.geometry.matrices import clip_and_slack
+from cbf_safety_filter.compiled import kernel, pinned
+from cbf_safety_filter.geometry.matrices import clip_and_slack, inner
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.model.tool import tool_of
 from cbf_safety_filter.parameters import Parameters
+from cbf_safety_filter.prediction import Choices
 from cbf_safety_filter.program import energy
 from cbf_safety_filter.program.ladder import Choice, nearest_rate, scaled_rate, within_energy
 from cbf_safety_filter.program.metric import tool_metric
@@ -19,6 +21,7 @@ from cbf_safety_filter.program.sight import look_ahead
 from cbf_safety_filter.result import FilterResult, Status
 
 _BLOCKED_BELOW = 0.05  # of the wished speed
+_clip_and_slack = pinned(clip_and_slack)
 
 
 class SampledLaw:
@@ -56,6 +59,7 @@ class SampledLaw:
         prediction, knots = actuation.prediction, barriers.knots
 
         actuation.predict(state)
+        wish = actuation.wish(nominal)
         decay = look_ahead(
             prediction, self._alpha, barriers.body, barriers.levers, self._energy, knots
         )
@@ -66,7 +70,6 @@ class SampledLaw:
         count, least_h, nearest, clearance, energy_barrier, broken, endangered = (
             self._summary.item()
         )
-        wish = actuation.wish(nominal)
         # An endangered stop shows that the rows have been wrong, so the wish gets no say.
         target = wish if endangered == NOBODY else prediction.choices.hard_braking
         choice = self._choose(target, count, state.position)
@@ -88,7 +91,7 @@ class SampledLaw:
         if self._keeps_direction:
             return scaled_rate(target, choices, rows, count)
         rate, normals = np.empty(len(target)), rows.normals[:count]
-        slack = clip_and_slack(target, choices.lower, choices.upper, normals, rows.wanted, rate)
+        slack = _clip_and_slack(target, choices.lower, choices.upper, normals, rows.wanted, rate)
         # Clipping finds the nearest rate within the bounds only if there is no metric.
         if slack >= 0.0 and not (self._has_metric and (rate != target).any()):
             return Choice(rate, NOBODY, True)
@@ -108,19 +111,12 @@ class SampledLaw:
         if endangered != NOBODY or not choice.satisfied:
             return Status.INFEASIBLE, self._name(unmet), ""
         if choice.owner >= 0:
-            status = Status.BLOCKED if self._is_blocked(choice.rate, wish) else Status.FILTERED
-            return status, self._name(choice.owner), ""
+            blocked = _is_blocked(choice.rate, wish, self._actuation.prediction.choices)
+            return Status.BLOCKED if blocked else Status.FILTERED, self._name(choice.owner), ""
         if not correction:
             return Status.OK, "", ""
         limiting = self._name(choice.owner) or self._actuation.bound_reached(choice.rate, wish)
         return Status.LIMITED, limiting, ""
-
-    def _is_blocked(self, rate: Array, wish: Array) -> bool:
-        """Nearly still against a barrier, and not merely setting off."""
-        if math.hypot(*rate.tolist()) >= _BLOCKED_BELOW * math.hypot(*wish.tolist()):
-            return False
-        choices = self._actuation.prediction.choices
-        return bool((abs(rate - choices.previous) < 0.05 * (choices.upper - choices.lower)).all())
 
     def _name(self, owner: int) -> str:
         if owner >= 0:
@@ -134,3 +130,13 @@ class SampledLaw:
         robot, self._room = self._robot, len(self._barriers.samples.records)
         self._rows = new_rows(len(robot.command_names), self._room + 2 * len(robot.joint_names))
         self._summary = self._rows.summary[0]
+
+
+@pinned
+@kernel
+def _is_blocked(rate: Array, wish: Array, choices: Choices) -> bool:
+    """Nearly still against a barrier, and not merely setting off."""
+    for j in range(len(rate)):
+        if abs(rate[j] - choices.previous[j]) >= 0.05 * (choices.upper[j] - choices.lower[j]):
+            return False
+    return inner(rate, rate) < _BLOCKED_BELOW**2 * inner(wish, wish)

@@ -7,7 +7,7 @@ from cbf_safety_filter.actuation.forecast import coast, forecast, new_forecasts
 from cbf_safety_filter.actuation.history import new_history, remember
 from cbf_safety_filter.actuation.holding import Balance, Hold
 from cbf_safety_filter.actuation.interface import Actuation, Fault, State
-from cbf_safety_filter.actuation.rest_point import new_midway, predict_rest, rate_for
+from cbf_safety_filter.actuation.rest_point import narrow_bounds, new_midway, predict_rest, rate_for
 from cbf_safety_filter.actuation.tuning import band_alpha_e, tune
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.band import bands_from
@@ -75,16 +75,18 @@ class EffortActuation(Actuation):
 
     def wish(self, nominal: Array | None) -> Array:
         """Return the rate of an effort. Without one, come to rest and hold."""
-        self._nominal = nominal
+        self._nominal, wish, midway = nominal, self._wish, self._midway
         if nominal is None:
-            return self._hold.rate(self._midway, self._forecasts.disturbances[-1], self._tuning)
-        self._hold.release()
-        rate_for(nominal + self._added, self._tuning.response_time, self._midway, self._wish)
-        return self._wish
+            wish[:] = self._hold.rate(midway, self._forecasts.disturbances[-1], self._tuning)
+        else:
+            self._hold.release()
+            rate_for(nominal + self._added, self._tuning.response_time, midway, wish)
+        narrow_bounds(wish, midway.speed_limit, self.prediction.choices, self.prediction.paths)
+        return wish
 
     def metric(self) -> Array:
-        """Return the inertia that the commanded joints feel, scaled to a mean of one."""
-        return self._loads * (len(self._loads) / self._loads.trace())
+        """Return the inertia that the commanded joints feel, over the first joint's."""
+        return self._loads / self._loads.item(0)
 
     def send(self, rate: Array) -> Array:
         """Return the effort for a rate, and remember it."""

@@ -53,7 +53,10 @@ class Actuation:
         raise NotImplementedError
 
     def wish(self, nominal: Array | None) -> Array:
-        """Return the rate that a nominal command asks for. Without one, that of coming to rest."""
+        """Return the rate that a nominal command asks for. Without one, that of coming to rest.
+
+        This completes `prediction`, whose bounds it may narrow.
+        """
         raise NotImplementedError
 
     def metric(self) -> Array | None:

@@ -22,6 +22,7 @@ _RECOVERY_SPEED = 0.2  # rad/s or m/s, at which a broken barrier is restored
 _FASTEST_RATE = 1e3  # stands in for a missing limit
 _LEAST_WEIGHT = 1e-6  # on braking the commanded joints, beside halting the passive ones
 _SWEEPS = 40
+_DETOUR = 0.5  # of a speed limit: how far a rate may lie beyond the wish, the last rate and braking
 
 
 class Midway(NamedTuple):
@@ -79,7 +80,6 @@ def predict_rest(
     for k in range(len(forecasts.delays)):
         _lay_path(k, tuning, max(elapsed, clock[0].period), forecasts, midway, choices, paths)
         copy(motion.expected[k], forecasts.velocities[k])
-    measure_leeway(choices, paths)
 
     timing[0].elapsed, timing[0].fastest_decay = elapsed, tuning.bandwidth
     timing[0].reaction, timing[0].retreat = tuning.braking_time, _RECOVERY_SPEED
@@ -105,6 +105,17 @@ def rate_for(effort: Array, response_time: float, midway: Midway, rate: Array) -
         longest = max(longest, abs(rate[i]) / 10.0)
     for i in range(len(rate)):
         rate[i] *= _FASTEST_RATE / longest
+
+
+@pinned
+@kernel
+def narrow_bounds(wish: Array, speed_limit: Array, choices: Choices, paths: Paths) -> None:
+    """Keep the rate near those that matter: at full efforts, everything would be in sight."""
+    for j in range(len(wish)):
+        known = wish[j], choices.previous[j], choices.hard_braking[j]
+        choices.lower[j] = max(choices.lower[j], min(known) - _DETOUR * speed_limit[j])
+        choices.upper[j] = min(choices.upper[j], max(known) + _DETOUR * speed_limit[j])
+    measure_leeway(choices, paths)
 
 
 @kernel
