@@ -88,7 +88,7 @@ class Intake:
     def is_within_a_margin(self, follower: Follower) -> bool:
         """Return whether all that is left of a trajectory is about as near as the margin."""
         times, positions, _ = follower.trajectory.points
-        left = positions[min(np.searchsorted(times, follower.clock), len(times) - 1) :]
+        left = positions[min(int(np.searchsorted(times, follower.clock)), len(times) - 1) :]
         here = self._placements(follower.position)
         for position in left[:: -math.ceil(len(left) / 10)]:
             for near, far in zip(here, self._placements(position), strict=True):
@@ -107,7 +107,7 @@ class Intake:
         """Angles count as the driver reports them. A point that is due at once is no turn away."""
         positions = positions + arm.wrapped_away[named]
         if times[0] <= STREAM_GAP:
-            due = positions[min(np.searchsorted(times, 0.0), len(times) - 1)]
+            due = positions[min(int(np.searchsorted(times, 0.0)), len(times) - 1)]
             turns = np.round((due - arm.position[named]) / math.tau)
             positions -= math.tau * turns * (self._endless | (arm.wrapped_away != 0.0))[named]
         return positions
