@@ -1,6 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- The filter and the watchdog receive over UDP. With Fast DDS's shared memory, a filter that
-     freezes can hold up those who write to it for a second or more, the watchdog included. -->
+<!-- Receive over UDP. With Fast DDS's shared memory, a process that freezes or that has just
+     joined can hold up those who write to it for up to a second, the watchdog included. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <participant profile_name="receive_over_udp" is_default_profile="true">
     <rtps>

@@ -16,7 +16,7 @@ def _node() -> FilterNode:
 
 def main() -> int:
     """Filter forces until a signal comes."""
-    return run(_node, receive_over_udp=True)
+    return run(_node)
 
 
 if __name__ == "__main__":

@@ -16,10 +16,11 @@ from cbf_safety_filter.nodes.common.arguments import split_arguments
 from cbf_safety_filter.resources import share_path
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+TRANSPORT_VARIABLE = "FASTDDS_BUILTIN_TRANSPORTS"
 PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 
-def run(node_factory: Callable[[], Node], *, receive_over_udp: bool = False) -> int:
+def run(node_factory: Callable[[], Node], *, receive_over_udp: bool = True) -> int:
     """Build a node, spin it until a signal comes, and return the exit code.
 
     A SafetyFilterError becomes one line and exit code 1. If the node has these methods,
@@ -33,7 +34,7 @@ def run(node_factory: Callable[[], Node], *, receive_over_udp: bool = False) -> 
             profile = str(share_path("config/fastdds_udp.xml"))
             os.environ.update(dict.fromkeys(PROFILE_VARIABLES, profile))
             # Opening a new peer's shared memory can put every sender to sleep for 333 ms.
-            os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")
+            os.environ.setdefault(TRANSPORT_VARIABLE, "UDPv4")
         _initialise()
         _spin(node_factory())
     except SafetyFilterError as error:

@@ -8,7 +8,7 @@ from cbf_safety_filter.nodes.runtime import run
 
 def main() -> int:
     """Filter commands until a signal comes."""
-    return run(lambda: FilterNode("safety_filter"), receive_over_udp=True)
+    return run(lambda: FilterNode("safety_filter"))
 
 
 if __name__ == "__main__":

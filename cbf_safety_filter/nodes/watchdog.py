@@ -157,7 +157,7 @@ class Watchdog(Node):
 
 def main() -> int:
     """Guard the filter's output until a signal comes."""
-    return run(Watchdog, receive_over_udp=True)
+    return run(Watchdog)
 
 
 if __name__ == "__main__":

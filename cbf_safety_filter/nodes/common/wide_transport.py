@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from cbf_safety_filter.nodes.runtime import PROFILE_VARIABLES
+from cbf_safety_filter.nodes.runtime import PROFILE_VARIABLES, TRANSPORT_VARIABLE
 from cbf_safety_filter.resources import share_path
 
 _LEAST_BUFFER, _WIDEST_BUFFER = 1 << 22, 1 << 25  # bytes
@@ -37,6 +37,8 @@ def wide_transport() -> Iterator[None]:
     for name in PROFILE_VARIABLES:
         if environment.get(name) == for_filter:
             del environment[name]
+            if environment.get(TRANSPORT_VARIABLE) == "UDPv4":
+                del environment[TRANSPORT_VARIABLE]
     with suppress(OSError):
         size = min(int(Path("/proc/sys/net/core/rmem_max").read_text()), _WIDEST_BUFFER)
     discovery = environment.get("ROS_AUTOMATIC_DISCOVERY_RANGE")
