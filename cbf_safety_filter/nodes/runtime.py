@@ -1,6 +1,5 @@
 """Start-up, signals and shutdown, the same for every node."""
 
-import os
 import signal
 import sys
 from collections.abc import Callable
@@ -13,11 +12,9 @@ from rclpy.signals import SignalHandlerOptions
 
 from cbf_safety_filter.errors import SafetyFilterError
 from cbf_safety_filter.nodes.common.arguments import split_arguments
-from cbf_safety_filter.resources import share_path
+from cbf_safety_filter.nodes.common.transport import use_udp
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-TRANSPORT_VARIABLE = "FASTDDS_BUILTIN_TRANSPORTS"
-PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 
 def run(node_factory: Callable[[], Node], *, receive_over_udp: bool = True) -> int:
@@ -30,11 +27,8 @@ def run(node_factory: Callable[[], Node], *, receive_over_udp: bool = True) -> i
     for number in _SIGNALS:
         signal.signal(number, signal.default_int_handler)  # set-up may wait, and commands nothing
     try:
-        if receive_over_udp and not any(map(os.environ.get, PROFILE_VARIABLES)):
-            profile = str(share_path("config/fastdds_udp.xml"))
-            os.environ.update(dict.fromkeys(PROFILE_VARIABLES, profile))
-            # Opening a new peer's shared memory can put every sender to sleep for 333 ms.
-            os.environ.setdefault(TRANSPORT_VARIABLE, "UDPv4")
+        if receive_over_udp:
+            use_udp()
         _initialise()
         _spin(node_factory())
     except SafetyFilterError as error:

@@ -17,7 +17,7 @@ import rclpy
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from cbf_safety_filter.nodes.common.wide_transport import wide_transport
+from cbf_safety_filter.nodes.common.transport import wide_transport
 
 _NICENESS = 10
 _GRACE = 1.0  # s between asking the process to end and killing it
