@@ -16,6 +16,7 @@ nav:
       - trajectories.md
       - joystick.md
       - policy.md
+      - camera.md
       - real-arms.md
       - tuning.md
       - library.md

@@ -8,6 +8,7 @@ A second table has the slowest round trips while another process keeps making ca
 
 import argparse
 import math
+import re
 import sys
 import tempfile
 import time
@@ -21,12 +22,14 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
+from benchmarks import camera
 from benchmarks.caller import SCENE
 from benchmarks.tables import table
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.nodes.common.message_pump import MessagePump
 from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.resources import share_path
+from cbf_safety_filter.sim.camera import with_camera
 from cbf_safety_filter.sim.plant_choice import default_position
 from cbf_safety_filter.sim.plants import IdealPlant
 from testbed.dds.network import START_PATIENCE, Network
@@ -63,6 +66,7 @@ class Run(NamedTuple):
     answered: float
     memory: float
     changed: float
+    cloud_rate: float
 
 
 def main(seconds: float = 5.0, rounds: int = 3) -> None:
@@ -108,6 +112,29 @@ def main(seconds: float = 5.0, rounds: int = 3) -> None:
     print(f"\n{table(header, rows)}")
 
 
+def with_clouds(seconds: float = 5.0, rounds: int = 3) -> None:
+    """Print the round trip without a camera and with one, which take turns."""
+    with tempfile.TemporaryDirectory() as folder:
+        _measure("safety_filter", False, 0.1, folder, "camera")  # fills the caches
+        runs = [
+            [_measure("safety_filter", False, seconds, folder, call) for call in ("", "camera")]
+            for _ in range(rounds)
+        ]
+    rows, tails = [], []
+    for name, each in zip(("none", f"{camera.RATE:g} Hz"), zip(*runs, strict=True), strict=True):
+        median, p99 = 1e6 * np.percentile(np.concatenate([run.trips for run in each]), [50, 99])
+        tails.append(p99)
+        rate = np.mean([run.cloud_rate for run in each])
+        rows.append([name, f"{rate:.1f}", f"{median:.0f}", f"{p99:.0f}", f"{p99 / tails[0]:.2f}"])
+    header = ["640 x 480 clouds", "Taken in, Hz", "Median, us", "p99, us", "Ratio of p99"]
+    print(table(header, rows))
+
+
+def _cloud_rate(output: str) -> float:
+    counts = np.array(re.findall(r"Taken (\d+) at ([\d.]+)", output), float)
+    return float(np.divide(*(counts[-1] - counts[0]))) if len(counts) > 1 else 0.0
+
+
 def _clutter() -> dict[str, Any]:
     """Eighteen spheres around the arm, which join the file's ball and floor."""
     angles = np.linspace(0.0, math.tau, 18, endpoint=False)
@@ -145,6 +172,10 @@ def _measure(executable: str, watched: bool, seconds: float, folder: str, call: 
 
         started = time.monotonic()
         settings = {"urdf": str(_URDF), "rate": RATE, "obstacles": _clutter()}
+        if call == "camera":
+            urdf = with_camera(_URDF.read_text(), "base_link", camera.FRAME, camera.POSE)
+            clouds = {"camera": {"topic": camera.TOPIC}}
+            settings |= {"urdf": "", "robot_description": urdf, "point_clouds": clouds}
         process = network.start(executable, settings, files=[_CONFIG])
         state = JointState(name=robot.joint_names)
         ready = math.inf
@@ -161,8 +192,10 @@ def _measure(executable: str, watched: bool, seconds: float, folder: str, call: 
             if call == "udp client":
                 profile = str(share_path("config/fastdds_udp.xml"))
                 network.environment["FASTRTPS_DEFAULT_PROFILES_FILE"] = profile
-            caller = network.run([sys.executable, "-m", "benchmarks.caller", call.split()[-1]])
+            module = "benchmarks.camera" if call == "camera" else "benchmarks.caller"
+            caller = network.run([sys.executable, "-m", module, call.split()[-1]])
             while caller.running and "Ready" not in caller.output:
+                state.position, state.velocity = plant.position.tolist(), plant.velocity.tolist()
                 states.publish(state)
                 time.sleep(0.01)
 
@@ -186,7 +219,8 @@ def _measure(executable: str, watched: bool, seconds: float, folder: str, call: 
             nominals.publish(nominal)
         if call and (not caller.running or "unanswered" in caller.output):
             raise RuntimeError(f"A call failed:\n{caller.output}")
-        return Run(trips, ready, answered, process.memory, float(np.mean(changed)))
+        clouds_a_second = _cloud_rate(caller.output) if call else 0.0
+        return Run(trips, ready, answered, process.memory, float(np.mean(changed)), clouds_a_second)
 
 
 if __name__ == "__main__":

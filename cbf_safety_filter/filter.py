@@ -21,7 +21,7 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.barrier_set import BarrierSet, Nearest
 from cbf_safety_filter.barriers.body import MAX_PARTS
 from cbf_safety_filter.barriers.custom import Barrier
-from cbf_safety_filter.errors import ParameterError, suggest
+from cbf_safety_filter.errors import ParameterError, SafetyFilterError, suggest
 from cbf_safety_filter.estimation import CheckedState, Estimator
 from cbf_safety_filter.model.collision import CollisionModel
 from cbf_safety_filter.model.description import UrdfSource
@@ -130,6 +130,7 @@ class SafetyFilter:
         """Like `step`, for a caller with an `Estimator` of its own, on a better clock than `t`."""
         self._time = t
         state = State(checked.position, checked.velocity, t, checked.velocity_error)
+        self.barriers.clouds.position = state.position
         wish = None if nominal is None else _vector(nominal, len(self.command_names))
         try:
             self.barriers.advance(self._time)
@@ -225,6 +226,7 @@ class SafetyFilter:
         self.robot.attach(name, checked)
         self.shapes.attach(name)
         self._follow_attachments(name)
+        self.barriers.clouds.take_up(checked)
 
     def detach(self, name: str) -> None:
         """Take off an attachment, if there is one of that name. It does not become an obstacle."""
@@ -272,6 +274,37 @@ class SafetyFilter:
     def remove_obstacle(self, name: str) -> None:
         """Delete an obstacle, if there is one of that name."""
         self.barriers.obstacles.remove(name)
+
+    def set_points(
+        self,
+        name: str,
+        points: ArrayLike,
+        position: ArrayLike | None = None,
+        camera: str | ArrayLike | None = None,
+        viewpoint: ArrayLike | None = None,
+    ) -> None:
+        """Give a source's next point cloud. A bad one raises ParameterError, and the last stays.
+
+        It may be called from a thread of its own, beside the one that steps.
+
+        Args:
+            name: Of the source. `point_clouds.<name>` has its settings, if it is declared.
+            points: (N, 3) or (rows, columns, 3), m. NaN, infinite and all-zero points are skipped.
+            position: Where the arm was when the cloud was taken. Its own points are then removed,
+                and what it hides is remembered.
+            camera: A link's name, or a pose (4, 4). The points are then in that frame, and not in
+                the root's.
+            viewpoint: (3,) from where they were seen, in the root frame. Default: the camera.
+        """
+        self.barriers.expect_points()
+        try:
+            self.barriers.clouds.take(name, points, position, camera, viewpoint)
+        except SafetyFilterError as cause:
+            raise ParameterError(f"Cannot use point cloud '{name}': {cause}") from None
+
+    def remove_points(self, name: str) -> None:
+        """Forget all that a source has seen, if there is one of that name."""
+        self.barriers.clouds.forget(name)
 
     def nearest(self, position: Array) -> Nearest | None:
         """Return the pair of shapes behind `FilterResult.clearance`, if there is any."""

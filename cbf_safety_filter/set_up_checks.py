@@ -22,7 +22,7 @@ def check_set_up(robot: Robot, parameters: Parameters) -> None:
     if parameters.srdf and parameters.self_collision:
         disabled_pairs(parameters.srdf, packages)
     for group in ("obstacles", "attachments", "point_clouds"):
-        for name, settings in getattr(parameters, group, {}).items():
+        for name, settings in getattr(parameters, group).items():
             robot.unknown_links(f"{group}.{name}.allowed_links", settings.allowed_links)
     for name, obstacle in parameters.obstacles.items():
         check_contact_energy(name, obstacle, parameters.mode)

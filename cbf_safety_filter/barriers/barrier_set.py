@@ -9,6 +9,7 @@ import numpy as np
 from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.barriers.band import Bands, bands_from
 from cbf_safety_filter.barriers.body import Arm, Body
+from cbf_safety_filter.barriers.cloud_set import CloudSet
 from cbf_safety_filter.barriers.custom import Barrier, CustomBarrier
 from cbf_safety_filter.barriers.joint_limits import JointLimits
 from cbf_safety_filter.barriers.knots import lay_one_knot, new_knots
@@ -16,6 +17,7 @@ from cbf_safety_filter.barriers.obstacle_set import ObstacleSet
 from cbf_safety_filter.barriers.obstacles import Obstacles
 from cbf_safety_filter.barriers.other_joints import OtherJoints
 from cbf_safety_filter.barriers.pair_search import NEIGHBOURS_REPORTED_BELOW, new_workspace
+from cbf_safety_filter.barriers.points import Points
 from cbf_safety_filter.barriers.samples import BarrierKind, new_samples
 from cbf_safety_filter.barriers.self_collision import SelfCollision
 from cbf_safety_filter.geometry.tree import POSE, place_joints
@@ -68,6 +70,8 @@ class BarrierSet:
         for name, obstacle in parameters.obstacles.items():
             self.obstacles.put(name, obstacle)
         self._obstacle_kind = Obstacles(self.arm, self.obstacles, work)
+        self.clouds = CloudSet(robot, self.arm, self.obstacles, parameters.point_clouds)
+        self._points = Points(self.arm, self.clouds)
         self.kinds: list[BarrierKind] = [
             self._obstacle_kind,
             SelfCollision(self.arm, work),
@@ -81,6 +85,8 @@ class BarrierSet:
         self._standing = new_prediction(self._size, self._size, [1]).paths
         self.margin = parameters.margin
         self.cull = True
+        if parameters.point_clouds:
+            self.expect_points()
 
     @property
     def body(self) -> Body:
@@ -99,7 +105,7 @@ class BarrierSet:
 
     @margin.setter
     def margin(self, value: float) -> None:
-        self._search["margin"] = value
+        self._search["margin"] = self.clouds.margin = value
         self.obstacles.forget_margins()
 
     @property
@@ -124,6 +130,12 @@ class BarrierSet:
         """Take over the collision model after it has gained or lost a part."""
         self.arm.refresh()
         self.obstacles.set_links(self.links, part)
+
+    def expect_points(self) -> None:
+        """Sample the clouds from now on. A filter without any then compiles nothing for them."""
+        if self._points not in self.kinds:
+            self._points.load_kernel(self._standing, self.knots, self.samples)
+            self.kinds.append(self._points)
 
     def sample(self, paths: Paths) -> int:
         """Fill `samples` along the paths, on which `knots` lie. Return how many there are."""

@@ -145,9 +145,16 @@ class ObstacleSet:
         """Return every obstacle where it is now."""
         return {name: self._moved(entry) for name, entry in self._entries.items()}
 
+    def touchable(self) -> Records:
+        """Return a copy of the primitives that some link may touch, where they are now."""
+        entries = [entry for entry in list(self._entries.values()) if entry.obstacle.allowed_links]
+        found = self.solids[[s for e in entries if not e.obstacle.file for s in e.slots]]
+        found["position"] += found["velocity"] * (self.time - found["stamp"])[:, None]
+        return found
+
     def _fill_slots(self, name: str, obstacle: Obstacle) -> list[int]:
         tree = self._tree(name, obstacle) if obstacle.file else None
-        records = list(_records(obstacle, tree))
+        records = list(solids_of(obstacle, tree))
         self.remove(name)
         slots = [self._take_slot() for _ in records]
         allowed = np.array([link in obstacle.allowed_links for link in self._shaped_links], bool)
@@ -206,7 +213,8 @@ def _unknown_caps(records: Records) -> Array:
     return np.where(records["speed"] > 0.0, math.inf, math.nan)
 
 
-def _records(obstacle: Obstacle, tree: Hulls | None) -> Iterator[Records]:
+def solids_of(obstacle: Obstacle, tree: Hulls | None) -> Iterator[Records]:
+    """Yield the SOLID records of an obstacle. A mesh comes with its tree."""
     position = np.array(obstacle.position)
     rotation = pin.rpy.rpyToMatrix(*obstacle.rpy)
     half_size = np.array(obstacle.size or (0.0, 0.0, obstacle.length or 0.0)) / 2

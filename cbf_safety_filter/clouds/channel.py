@@ -16,6 +16,7 @@ import numpy as np
 from cbf_safety_filter.clouds.cells import MAX_CELLS
 from cbf_safety_filter.clouds.tree import BALL, NODE, BallTree
 from cbf_safety_filter.clouds.view import View
+from cbf_safety_filter.geometry.hulls import NO_HULLS
 
 _VIEW_BYTES = 1 << 28
 _NODE_BYTES = 2 * MAX_CELLS * NODE.itemsize
@@ -74,16 +75,20 @@ class SharedMemory:
             os.ftruncate(descriptor, size)
         self.descriptor = descriptor
         self._memory = mmap.mmap(descriptor, size)
+        self._hulls = NO_HULLS
 
     def write_view(self, view: View) -> None:
-        """Leave the view for the next job."""
+        """Leave the view for the next job. The arm's shapes go only when they have changed."""
+        is_known, self._hulls = view.hulls is self._hulls, view.hulls
         self._memory.seek(2 * _TREE_BYTES)
-        pickle.dump(view, self._memory)
+        pickle.dump((view._replace(hulls=NO_HULLS) if is_known else view, is_known), self._memory)
 
     def read_view(self) -> View:
-        """Return the view that was left."""
-        view: View = pickle.loads(memoryview(self._memory)[2 * _TREE_BYTES :])
-        return view
+        """Return the view that was left. Read each one."""
+        view: View
+        view, is_known = pickle.loads(memoryview(self._memory)[2 * _TREE_BYTES :])
+        self._hulls = self._hulls if is_known else view.hulls
+        return view._replace(hulls=self._hulls)
 
     def tree(self, half: int, nodes: int, balls: int) -> BallTree:
         """Return the tree in one half, without a copy."""

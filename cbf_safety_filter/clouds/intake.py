@@ -8,6 +8,7 @@ from typing import Any
 from cbf_safety_filter.clouds.channel import Arrived, Built, Job, Refused, SharedMemory, Skip
 from cbf_safety_filter.clouds.memory import CloudMemory
 from cbf_safety_filter.clouds.message import decode
+from cbf_safety_filter.clouds.tree import BallTree
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.parameters.clouds import PointCloud
 from cbf_safety_filter.supervision.timing import seconds
@@ -18,6 +19,9 @@ class Intake:
 
     Args:
         newest: Returns the newest PointCloud2 that it has not returned yet, if there is one.
+
+    Attributes:
+        tree: The latest that was built.
     """
 
     def __init__(
@@ -31,6 +35,7 @@ class Intake:
         self._name, self._shared, self._connection = name, shared, connection
         self._newest = newest
         self._memory = CloudMemory(settings)
+        self.tree: BallTree | None = None
         self._cloud: Any = None
         self._came = 0.0
         self._is_announced = False
@@ -51,12 +56,12 @@ class Intake:
         if isinstance(note, Skip):
             self._is_announced = False
             return
-        cloud = None
+        cloud, view = None, self._shared.read_view()
         if note.with_cloud:
             cloud, self._cloud, self._is_announced = self._cloud, None, False
         try:
             points = None if cloud is None else decode(cloud)
-            tree = self._memory.take(points, self._shared.read_view())
+            self.tree = tree = self._memory.take(points, view)
         except ParameterError as cause:
             self._connection.send(Refused(self._name, str(cause)))
         else:

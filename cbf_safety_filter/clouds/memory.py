@@ -8,8 +8,9 @@ from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.clouds.cells import CELL, Coordinates, Mask, ball_of, merged, thin
 from cbf_safety_filter.clouds.depths import Depths, depths_of, range_along
 from cbf_safety_filter.clouds.tree import BallTree, build_tree
-from cbf_safety_filter.clouds.view import CAPSULE, View, on_arm, on_solids, passes_arm
+from cbf_safety_filter.clouds.view import PLACED_LINK, View, on_arm, on_solids, passes_arm
 from cbf_safety_filter.compiled import long_kernel
+from cbf_safety_filter.geometry.hulls import NO_HULLS
 from cbf_safety_filter.geometry.solids import SOLID
 from cbf_safety_filter.geometry.vectors import load, norm, scale, subtract
 from cbf_safety_filter.parameters.clouds import PointCloud
@@ -45,7 +46,7 @@ class CloudMemory:
     def _with_cloud(self, points: Coordinates, view: View) -> Records:
         settings, old = self._settings, self._cells
         new = thin(points, view.pose, view.reach, settings.resolution)
-        is_own, facing = on_arm(new, view.arm, settings.padding)
+        is_own, facing = on_arm(new, view, settings.padding)
         kept = np.zeros(len(old), np.bool_)
         if view.viewpoint is not None:
             self._note_camera(view.pose, view.viewpoint)
@@ -73,11 +74,10 @@ class CloudMemory:
 
 def load_kernels() -> None:
     """Compile the intake's kernels now, or read them from the cache."""
-    memory = CloudMemory(PointCloud())
-    arm = np.ones(1, CAPSULE)
-    for viewpoint in (None, np.zeros(3)):
-        view = View(np.eye(4), viewpoint, arm, np.zeros(1, SOLID), math.inf)
-        memory.take(np.ones((3, 2), np.float32), view)
+    arm, known = np.zeros(0, PLACED_LINK), np.zeros(0, SOLID)
+    view = View(np.eye(4), np.zeros(3), arm, NO_HULLS, known, math.inf)
+    CloudMemory(PointCloud()).take(np.ones((3, 2), np.float32), view)
+    _mark_behind_arm(np.zeros(0, CELL), arm, 0.0, np.zeros(3), np.zeros(0, np.bool_))
 
 
 @long_kernel

@@ -1,4 +1,4 @@
-"""A tree over the balls of a cloud, and the few of them that stand for all that a capsule faces.
+"""A tree over the balls of a cloud.
 
 A node bounds its balls by a sphere cut to a slab. Cameras see surfaces, and a slab fits a piece of
 one closely at any tilt, so a search beside a wall or a table opens few nodes.
@@ -12,7 +12,6 @@ import numpy as np
 from cbf_safety_filter.arrays import IndexArray, Records
 from cbf_safety_filter.clouds.cells import ball_of
 from cbf_safety_filter.compiled import kernel, long_kernel
-from cbf_safety_filter.geometry.solids import nearest_fraction
 from cbf_safety_filter.geometry.vectors import (
     Vector,
     add,
@@ -21,7 +20,6 @@ from cbf_safety_filter.geometry.vectors import (
     dot,
     length_and_direction,
     load,
-    norm,
     scale,
     store,
     subtract,
@@ -42,24 +40,10 @@ NODE = np.dtype(
     align=True,
 )
 
-WITNESS = np.dtype(
-    [
-        ("ball", np.int64),
-        ("distance", np.float64),  # from the capsule's axis to the ball's surface
-        ("fraction", np.float64),  # where on that axis
-        ("normal", np.float64, 3),  # from the ball to the axis
-        ("height", np.float64),  # of the ball's tangent plane along the normal, with its slack
-    ],
-    align=True,
-)
-
-_PENDING = np.dtype([("node", np.int64), ("distance", np.float64)], align=True)
+DEEPEST = 64
+"""The most levels: one for each bit of a key."""
 
 _LEAF = 8  # balls at most
-_DEEPEST = 64  # a level for each bit of a key
-_MOST_WITNESSES = 24
-_SLOPE = 0.15
-_LEAST_SLACK = 0.002  # m
 
 
 class BallTree(NamedTuple):
@@ -67,18 +51,6 @@ class BallTree(NamedTuple):
 
     nodes: Records
     balls: Records
-
-
-class Workspace(NamedTuple):
-    """What `find_witnesses` writes."""
-
-    witnesses: Records
-    pending: Records
-
-
-def new_workspace() -> Workspace:
-    """Return room for one search at a time."""
-    return Workspace(np.zeros(_MOST_WITNESSES, WITNESS), np.zeros(_DEEPEST + 1, _PENDING))
 
 
 def build_tree(cells: Records) -> BallTree:
@@ -158,126 +130,8 @@ def _flattest_direction(x: Vector, y: Vector, z: Vector) -> Vector:
 
 
 @kernel
-def _extent(node: Any, direction: Vector) -> float:
+def extent(node: Any, direction: Vector) -> float:
     """Bound how far a node's balls reach from its centre along a unit vector."""
     across = abs(dot(direction, load(node.axis)))
     sideways = math.sqrt(max(1.0 - across * across, 0.0))
     return float(min(node.radius, across * node.half_thickness + sideways * node.radius))
-
-
-@kernel
-def find_witnesses(
-    tree: BallTree,
-    start: Vector,
-    span: Vector,
-    keep: float,
-    first_limit: float,
-    limit: float,
-    work: Workspace,
-) -> int:
-    """Find the balls that a segment must be held off, nearest first; return how many.
-
-    A cloud is not convex: in a corner, backing away from the nearest ball can lead into another.
-    So after each witness, the balls that it covers are set aside, and the next is the nearest of
-    the rest. A witness covers a ball that lies beside the same stretch of the segment, and rises
-    above the witness's tangent plane by less than a slack. That is half the room left to the
-    witness, plus `_SLOPE` of how much further away the ball is.
-
-    Args:
-        keep: The distance that the segment is to keep.
-        first_limit: The nearest ball is ignored at this distance or more.
-        limit: And so are the others at this one.
-    """
-    count = 0
-    while count < len(work.witnesses):
-        within = limit if count else first_limit
-        ball, bound = _nearest_uncovered(tree, start, span, keep, within, work, count)
-        if ball < 0:
-            break
-        witness, centre = work.witnesses[count], load(tree.balls[ball].centre)
-        witness.ball, witness.distance = ball, bound
-        witness.fraction = nearest_fraction(start, span, centre)
-        normal = length_and_direction(subtract(along(start, span, witness.fraction), centre))[1]
-        store(witness.normal, normal)
-        slack = _LEAST_SLACK + 0.5 * max(bound - keep, 0.0)
-        witness.height = dot(normal, centre) + tree.balls[ball].radius + slack
-        count += 1
-    return count
-
-
-@kernel
-def _nearest_uncovered(
-    tree: BallTree,
-    start: Vector,
-    span: Vector,
-    keep: float,
-    limit: float,
-    work: Workspace,
-    known: int,
-) -> tuple[int, float]:
-    """Return that ball and its distance; or -1 if there is none within `limit`."""
-    best, pending = -1, work.pending
-    length = norm(span)
-    rate = scale(span, 1.0 / max(length * length, 1e-18))  # of the fraction, for each metre
-    first, size, waiting = 0, min(len(tree.nodes), 1), 0
-    while True:
-        before = waiting
-        for index in range(first, first + size):
-            node = tree.nodes[index]
-            centre = load(node.centre)
-            fraction = min(max(dot(subtract(centre, start), rate), 0.0), 1.0)
-            gap, direction = length_and_direction(subtract(along(start, span, fraction), centre))
-            distance = gap - _extent(node, direction)
-            if distance >= limit:
-                continue
-            for number in range(known):
-                witness = work.witnesses[number]
-                normal = load(witness.normal)
-                top = dot(normal, centre) + _extent(node, normal)
-                aside = min(abs(fraction - witness.fraction) * length + node.radius, length)
-                if _covers(witness, top, distance, aside, keep):
-                    break
-            else:
-                pending[waiting].node, pending[waiting].distance = index, distance
-                waiting += 1
-        if waiting == before + 2 and pending[before].distance < pending[before + 1].distance:
-            near, far = pending[before], pending[before + 1]
-            near.node, far.node = far.node, near.node
-            near.distance, far.distance = far.distance, near.distance
-
-        size = 0
-        while waiting and not size:
-            waiting -= 1
-            if pending[waiting].distance >= limit:
-                continue
-            node = tree.nodes[pending[waiting].node]
-            if node.child:
-                first, size = node.child, 2
-                continue
-            for index in range(node.begin, node.end):
-                centre, radius = load(tree.balls[index].centre), tree.balls[index].radius
-                fraction = min(max(dot(subtract(centre, start), rate), 0.0), 1.0)
-                distance = norm(subtract(along(start, span, fraction), centre)) - radius
-                if distance >= limit:
-                    continue
-                for number in range(known):
-                    witness = work.witnesses[number]
-                    top = dot(load(witness.normal), centre) + radius
-                    aside = abs(fraction - witness.fraction) * length
-                    if _covers(witness, top, distance, aside, keep):
-                        break
-                else:
-                    best, limit = index, distance
-        if not size:
-            return best, limit
-
-
-@kernel
-def _covers(witness: Any, top: float, distance: float, aside: float, keep: float) -> bool:
-    """Tell whether a witness covers what reaches `top` along its normal, at `distance` or more.
-
-    `aside` bounds how far along the segment from the witness it lies.
-    """
-    further = max(distance - witness.distance, 0.0)
-    stretch = witness.distance + further + max(witness.distance - keep, 0.0)
-    return bool(top <= witness.height + _SLOPE * further and aside <= stretch)

@@ -9,20 +9,32 @@ from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.clouds.cells import Mask, ball_of
 from cbf_safety_filter.compiled import kernel, long_kernel
 from cbf_safety_filter.geometry import solids
+from cbf_safety_filter.geometry.hulls import Hulls, point_distance
+from cbf_safety_filter.geometry.placements import placed_back, placement_of, turned
 from cbf_safety_filter.geometry.vectors import (
     Vector,
     add,
     along,
-    length_and_direction,
     load,
     norm,
     rotate_back,
     subtract,
 )
 
-CAPSULE = np.dtype(
-    [("start", np.float64, 3), ("span", np.float64, 3), ("radius", np.float64)], align=True
+# A link where it was: a capsule that holds it, its joint's frame, and its tree in `View.hulls`.
+PLACED_LINK = np.dtype(
+    [
+        ("start", np.float64, 3),
+        ("span", np.float64, 3),
+        ("radius", np.float64),
+        ("rotation", np.float64, (3, 3)),
+        ("origin", np.float64, 3),
+        ("root", np.int64),
+    ],
+    align=True,
 )
+
+_SLACK = 0.001  # m, of a distance from a link
 
 
 class View(NamedTuple):
@@ -31,7 +43,8 @@ class View(NamedTuple):
     Attributes:
         pose: (4, 4) of the frame that the points are in.
         viewpoint: (3,) where the camera is, if that is known.
-        arm: The capsules of the arm and of what it holds.
+        arm: The links of the arm, and what it holds.
+        hulls: Their shapes.
         known: Solids that the filter knows better than a camera does: obstacles that some link may
             touch, and a part that has just been attached. No cell is kept on them.
         reach: No point further from the root than this can matter, m.
@@ -40,14 +53,15 @@ class View(NamedTuple):
     pose: Array
     viewpoint: Array | None
     arm: Records
+    hulls: Hulls
     known: Records
     reach: float
 
 
-def on_arm(cells: Records, arm: Records, padding: float) -> tuple[Mask, Array]:
+def on_arm(cells: Records, view: View, padding: float) -> tuple[Mask, Array]:
     """Return which cells lie within `padding` of the arm, and the mean of its normals at them."""
     mask = np.zeros(len(cells), np.bool_)
-    total = _mark_arm(cells, arm, padding, mask)
+    total = _mark_arm(cells, view.arm, view.hulls, padding, mask)
     return mask, np.array(total) / max(int(mask.sum()), 1)
 
 
@@ -60,7 +74,7 @@ def on_solids(cells: Records, known: Records, padding: float) -> Mask:
 
 @kernel
 def passes_arm(arm: Records, start: Vector, span: Vector, padding: float, spread: float) -> bool:
-    """Tell whether a segment comes within `padding` of the arm, plus `spread` of its own run."""
+    """Tell whether a segment comes within `padding` of a capsule, plus `spread` of its own run."""
     for capsule in arm:
         axis_start, axis_span = load(capsule.start), load(capsule.span)
         fraction = solids.nearest_fraction_to_segment(start, span, axis_start, axis_span)
@@ -71,7 +85,7 @@ def passes_arm(arm: Records, start: Vector, span: Vector, padding: float, spread
 
 
 @long_kernel
-def _mark_arm(cells: Records, arm: Records, padding: float, mask: Mask) -> Vector:
+def _mark_arm(cells: Records, arm: Records, hulls: Hulls, padding: float, mask: Mask) -> Vector:
     total = last = (0.0, 0.0, 0.0)
     least = 0.0
     for index in range(len(cells)):
@@ -79,11 +93,15 @@ def _mark_arm(cells: Records, arm: Records, padding: float, mask: Mask) -> Vecto
         if norm(subtract(centre, last)) < least - padding:
             continue  # the last cell that was measured is near it, and far from the arm
         last, least, outwards = centre, math.inf, (0.0, 0.0, 0.0)
-        for capsule in arm:
-            gap = solids.gap_to_segment(centre, load(capsule.start), load(capsule.span))
-            distance, normal = length_and_direction(gap)
-            if distance - capsule.radius < least:
-                least, outwards = distance - capsule.radius, normal
+        for link in arm:
+            gap = solids.gap_to_segment(centre, load(link.start), load(link.span))
+            distance = norm(gap) - link.radius
+            if distance <= min(padding, least):
+                frame, limit = placement_of(link), padding + _SLACK
+                point = placed_back(frame, centre)
+                distance, normal = point_distance(hulls, link.root, point, limit, _SLACK)
+                outwards = turned(frame, normal) if distance < least else outwards
+            least = min(least, distance)
         if least <= padding:
             mask[index], total = True, add(total, outwards)
     return total

@@ -17,6 +17,7 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.filter import SafetyFilter
 from cbf_safety_filter.nodes.common.activity import Activity
+from cbf_safety_filter.nodes.common.cloud_intake import follow_clouds
 from cbf_safety_filter.nodes.common.controller import Controller
 from cbf_safety_filter.nodes.common.description import find_urdf
 from cbf_safety_filter.nodes.common.inputs import (
@@ -92,6 +93,8 @@ class FilterNode(Node):
         self._helpers = []
         if parameters.planning_scene.topic:
             self._helpers.append(follow_planning_scene(self, self._supervisor))
+        if parameters.point_clouds:
+            self._helpers.append(follow_clouds(self, self._supervisor))
         self._pump = MessagePump(self)
         self._chores = itertools.cycle(
             [self._tend_obstacles, self._check_servo, self._draw, self._check_controller]
@@ -111,6 +114,7 @@ class FilterNode(Node):
             return  # woken by another message, and a state may come at any moment
         self._reporter.update(now)
         self._pump.serve(now)
+        self._supervisor.clouds.tend(now)
         if now - self._chores_done >= _CHORE_PERIOD:
             self._chores_done = now
             next(self._chores)()

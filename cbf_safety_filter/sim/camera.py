@@ -20,7 +20,6 @@ from cbf_safety_filter.parameters import Attachment, Obstacle
 from cbf_safety_filter.sim.bodies import load_bodies
 from cbf_safety_filter.sim.solids import Solid, shape_pose, shape_solids
 
-_PLANE_SIZE = 10.0  # m from a plane's `position` to its edge
 _SIDES = 32  # of a round solid
 
 
@@ -75,6 +74,14 @@ def looking_at(eye: ArrayLike, target: ArrayLike) -> Array:
     return pose
 
 
+def with_camera(urdf: str, root: str, name: str, pose: Array) -> str:
+    """Return a URDF's text with one more link, which is fixed to `root` at `pose` (4, 4)."""
+    xyz, rpy = (" ".join(map(str, v)) for v in (pose[:3, 3], pin.rpy.matrixToRpy(pose[:3, :3])))
+    mount = f'<parent link="{root}"/><child link="{name}"/><origin xyz="{xyz}" rpy="{rpy}"/>'
+    link = f'<link name="{name}"/><joint name="{name}_mount" type="fixed">{mount}</joint>'
+    return urdf.replace("</robot>", f"{link}</robot>")
+
+
 class RobotSurface:
     """The triangles of a robot's collision geometry and attachments."""
 
@@ -91,10 +98,10 @@ class RobotSurface:
         return _joined(_placed(self._data.oMi[joint], own) for joint, own in self._parts)
 
 
-def obstacle_surface(obstacles: Iterable[Obstacle]) -> Array:
-    """Return the triangles (k, 3, 3) of obstacles, in the root frame."""
+def obstacle_surface(obstacles: Iterable[Obstacle], plane_size: float = 10.0) -> Array:
+    """Return the triangles (k, 3, 3) of obstacles. A plane is a square of this half-diagonal."""
     return _joined(
-        _placed(shape_pose(obstacle), _triangles(solid))
+        _placed(shape_pose(obstacle), _triangles(solid, plane_size))
         for obstacle in obstacles
         for solid in shape_solids(obstacle)
     )
@@ -108,12 +115,12 @@ def _placed(pose: Any, triangles: Array) -> Array:
     return (triangles.reshape(-1, 3) @ pose.rotation.T + pose.translation).reshape(-1, 3, 3)
 
 
-def _triangles(solid: Solid) -> Array:
+def _triangles(solid: Solid, plane_size: float = 0.0) -> Array:
     shape = solid.exact
     if len(solid.triangles):
         return solid.triangles
     if isinstance(shape, coal.Halfspace):
-        u, v = _PLANE_SIZE * np.linalg.svd(shape.n[None])[2][1:]
+        u, v = plane_size * np.linalg.svd(shape.n[None])[2][1:]
         return shape.d * shape.n + np.array([[u, v, -u], [-u, -v, u]])
     if isinstance(shape, coal.Box):
         corners = np.array(list(itertools.product((-1.0, 1.0), repeat=3))) * shape.halfSide

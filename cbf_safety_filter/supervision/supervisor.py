@@ -9,6 +9,7 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.estimation import CheckedState
 from cbf_safety_filter.filter import SafetyFilter
 from cbf_safety_filter.result import FilterResult, Status
+from cbf_safety_filter.supervision.cloud_feed import CloudFeed
 from cbf_safety_filter.supervision.faults import Fault, NodeStatus
 from cbf_safety_filter.supervision.frames import Frames
 from cbf_safety_filter.supervision.joint_states import JointStates
@@ -63,6 +64,7 @@ class Supervisor:
             self.nominal = TwistNominal(safety, self.frames)
         self.feed = ObstacleFeed(safety, self.frames)
         self.scene, self.edits = SceneFeed(safety), SceneEdits(safety)
+        self.clouds = CloudFeed(safety, self.frames)
         self.result = FilterResult(np.zeros(len(safety.command_names)), Status.STOPPED)
         self.fault: Fault | None = self.states.fault(0.0)
         self.state: tuple[Array, Array] | None = None
@@ -191,7 +193,8 @@ class Supervisor:
         return command
 
     def _scene_fault(self, now: float) -> Fault | None:
-        return self.edits.fault() or self.scene.fault(now) or self.feed.fault(now)
+        fault = self.edits.fault() or self.scene.fault(now) or self.feed.fault(now)
+        return fault or self.clouds.fault(now)
 
     def _filter(self, state: CheckedState, t: float, now: float) -> None:
         nominal = self.nominal.command(state.position, state.velocity, now)

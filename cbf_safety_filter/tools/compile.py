@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from cbf_safety_filter import user_cache
+from cbf_safety_filter.clouds.memory import load_kernels
 from cbf_safety_filter.errors import SafetyFilterError
 from cbf_safety_filter.filter import SafetyFilter
 from cbf_safety_filter.resources import share_path
@@ -55,9 +56,15 @@ def _stepped(**parameters: Any) -> SafetyFilter:
     return safety
 
 
+def _among_points() -> None:
+    load_kernels()
+    _stepped().set_points("camera", [[0.5, 0.5, 0.5]], position=_POSE)
+
+
 KINDS: dict[str, Callable[[], object]] = {
     "velocity commands": _stepped,
     "a torque servo": lambda: _stepped(servo=_TORQUE_SERVO),
     "position commands": lambda: _stepped(command_interface="position"),
     "effort commands": lambda: _stepped(command_interface="effort"),
+    "point clouds": _among_points,
 }

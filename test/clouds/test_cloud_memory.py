@@ -6,9 +6,11 @@ from scipy.spatial import cKDTree
 
 from cbf_safety_filter.clouds import cells
 from cbf_safety_filter.clouds.memory import CloudMemory
-from cbf_safety_filter.clouds.view import CAPSULE, View
+from cbf_safety_filter.clouds.view import PLACED_LINK, View
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.geometry.solids import SOLID
+from cbf_safety_filter.model.elements import Collision
+from cbf_safety_filter.model.link_hulls import content_key, hulls_of
 from cbf_safety_filter.parameters import Obstacle
 from cbf_safety_filter.parameters.clouds import PointCloud
 from cbf_safety_filter.sim.camera import DepthCamera, looking_at, obstacle_surface
@@ -18,6 +20,8 @@ ABOVE = looking_at([0.0, 0.0, 1.2], [0.0, 0.0, 0.0])
 TABLE = Obstacle(type="box", position=(0.0, 0.0, -0.05), size=(1.0, 1.0, 0.1))
 BOX = Obstacle(type="box", position=(0.0, 0.0, 0.05), size=(0.1, 0.1, 0.1))
 LID = np.array([(x, y, 0.1) for x in (-0.05, 0.0, 0.05) for y in (-0.05, 0.0, 0.05)])
+CAPSULE = [Collision("arm", "capsule", np.eye(4), radius=0.08, length=0.1)]
+HULLS = hulls_of(CAPSULE, content_key(CAPSULE))
 
 
 class Watcher:
@@ -27,17 +31,20 @@ class Watcher:
         self.memory, self.told_where = CloudMemory(PointCloud(**settings)), told_where
 
     def look(self, obstacles, arm_at=None, pose=ABOVE, times=1, arm_gives_depth=True):
-        arm, scene = np.zeros(0, CAPSULE), obstacle_surface(obstacles)
+        arm, scene = np.zeros(0, PLACED_LINK), obstacle_surface(obstacles)
         depths = CAMERA.depths(pose, scene)
         if arm_at is not None:
-            arm = np.array([(np.add(arm_at, (0, 0, -0.05)), (0, 0, 0.1), 0.08)], CAPSULE)
+            arm = np.array(
+                [(np.add(arm_at, (0, 0, -0.05)), (0, 0, 0.1), 0.08, np.eye(3), arm_at, 0)],
+                PLACED_LINK,
+            )
             shape = Obstacle(type="capsule", position=arm_at, radius=0.08, length=0.1)
             own = CAMERA.depths(pose, obstacle_surface([shape]))
             depths = np.where(own < depths, own if arm_gives_depth else np.inf, depths)
         viewpoint = pose[:3, 3].copy() if self.told_where else None
         for _ in range(times):
             points = cells.coordinates(CAMERA.points(depths))
-            view = View(pose, viewpoint, arm, np.zeros(0, SOLID), 2.0)
+            view = View(pose, viewpoint, arm, HULLS, np.zeros(0, SOLID), 2.0)
             self.balls = self.memory.take(points, view).balls
 
     def knows(self, points):
@@ -111,7 +118,7 @@ def test_without_a_viewpoint_or_the_arm_a_cloud_replaces_the_last():
 def test_too_many_cells_are_refused_and_the_scene_is_kept():
     watcher = Watcher(resolution=0.004)
     watcher.look([TABLE, BOX])
-    view = View(np.eye(4), None, np.zeros(0, CAPSULE), np.zeros(0, SOLID), 2.0)
+    view = View(np.eye(4), None, np.zeros(0, PLACED_LINK), HULLS, np.zeros(0, SOLID), 2.0)
     dust = np.random.default_rng(0).random((3, cells.MAX_CELLS + 50_000), np.float32)
     with pytest.raises(ParameterError, match="more than 500,000 cells"):
         watcher.memory.take(dust, view)

@@ -14,6 +14,7 @@ pytest.importorskip("plotly")
 
 from sensor_msgs.msg import JointState
 from support.ros import START_PATIENCE, Network
+from support.traces import read_report
 
 from cbf_safety_filter.sim.trace import Trace
 from cbf_safety_filter.tools.demo.processes import isolate
@@ -49,6 +50,21 @@ def nodes_of(network):
 def verdicts(demo):
     lines = demo.output.splitlines()
     return [[line for line in lines if line.startswith(s)][-1] for s in ("Without the", "With the")]
+
+
+def test_the_part_hits_the_shelf_only_without_the_filter_and_its_camera(network):
+    demo = start_demo(network, "pick")
+    assert demo.wait(TIME_LIMIT) == 0
+    unfiltered, filtered = verdicts(demo)
+    assert "CONTACT" in unfiltered and "/ divider" in unfiltered
+    assert "no contact" in filtered and "part put down" in filtered
+
+    folder = network.folder / "my demo"
+    trace = Trace.load(folder / "filtered.npz")
+    assert "part / camera" in trace.limiting
+    assert not any("divider" in key for key in trace.parameters)
+    replay = read_report(folder / "report.html")["replay"]
+    assert replay["clouds"] and [p["name"] for p in replay["parts"] if p["held"]] == ["part"]
 
 
 def test_the_arm_touches_the_ball_only_without_the_filter(network):

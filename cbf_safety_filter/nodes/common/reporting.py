@@ -35,8 +35,8 @@ _CHECK_PERIOD = 0.5
 _LOG_PERIOD = 5.0  # s before the same news is logged again
 _DISCOVERY = 2.0  # s after the start in which what is missing may yet appear
 _STARTING = (NodeStatus.WAITING_FOR_STATE, NodeStatus.WAITING_FOR_CONTROLLER)
-_MAY_START_LATER = ("controller", "watchdog", "output", "state rate")
-_LOGGED_ONCE = ("velocities", "controller", "watchdog")
+_MAY_START_LATER = ("controller", "watchdog", "output", "state rate", "point clouds")
+_LOGGED_ONCE = ("point clouds", "velocities", "controller", "watchdog")
 
 
 def forward_library_log(node: Node) -> None:
@@ -116,6 +116,8 @@ class Reporter:
             "watchdog": self._unguarded(),
             "nominal": self._wrong_nominal_type(),
         }
+        if self._supervisor.safety.parameters.point_clouds:
+            self._findings["point clouds"] = self._supervisor.clouds.finding()
         if now - self._started < _DISCOVERY:
             return
         for check, finding in self._findings.items():
@@ -158,6 +160,7 @@ class Reporter:
     def _publish_diagnostics(self, status: DiagnosticStatus) -> None:
         values: dict[str, dict[str, Any]] = {
             "state rate": {"measured": self._state_rate.measured},
+            "point clouds": self._supervisor.clouds.counts(),
             "controller": {
                 "subscribers": self._controller.listeners,
                 "joints_checked": bool(self._controller.joints),

@@ -9,6 +9,7 @@ from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.tools.demo.arm import ArmScene
 from cbf_safety_filter.tools.demo.cart_pole import CartPoleScene
+from cbf_safety_filter.tools.demo.pick import PickScene
 from cbf_safety_filter.tools.demo.scene import Scene
 from cbf_safety_filter.tools.demo.staging import stage
 from cbf_safety_filter.tools.robot_options import (
@@ -21,6 +22,9 @@ from cbf_safety_filter.tools.robot_options import (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     robot = parser.add_mutually_exclusive_group()
+    robot.add_argument(
+        "task", nargs="?", choices=["pick"], help="move a part along a shelf seen by a camera"
+    )
     robot.add_argument("--cart-pole", action="store_true", help="run the paper's cart-pole")
     robot.add_argument("--urdf", metavar="FILE", help="run your own arm, from a URDF or xacro")
     parser.add_argument("--params", metavar="FILE", help="your arm's parameter file")
@@ -50,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
     from cbf_safety_filter.tools.demo.recording import record
     from cbf_safety_filter.tools.report import write_report
 
-    scene: Scene = CartPoleScene() if arguments.cart_pole else _arm_scene(arguments)
+    scene = _scene(arguments)
     folder = arguments.output or Path("out", "demo", scene.name)
     folder.mkdir(parents=True, exist_ok=True)
     print(scene.story, flush=True)
@@ -73,6 +77,8 @@ def run(arguments: argparse.Namespace) -> int:
 def _interact(arguments: argparse.Namespace) -> int:
     if arguments.cart_pole or arguments.output:
         raise ParameterError("--interactive drives an arm, and writes nothing to --output.")
+    if arguments.task:
+        raise ParameterError("`demo pick` runs by itself: drop --interactive.")
     port = 8080 if arguments.port is None else arguments.port
     if not 0 < port < 2**16:
         raise ParameterError(f"--port must be from 1 to 65535, not {port}.")
@@ -84,6 +90,12 @@ def _interact(arguments: argparse.Namespace) -> int:
     with contextlib.suppress(KeyboardInterrupt):
         viewer.run()
     return 0
+
+
+def _scene(arguments: argparse.Namespace) -> Scene:
+    if arguments.task:
+        return PickScene()
+    return CartPoleScene() if arguments.cart_pole else _arm_scene(arguments)
 
 
 def _arm_scene(arguments: argparse.Namespace) -> ArmScene:

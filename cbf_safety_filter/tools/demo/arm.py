@@ -43,6 +43,7 @@ class ArmScene:
 
     filter_node = "safety_filter"
     nominal_node = "cartesian_nominal"
+    sensor_nodes: tuple[str, ...] = ()
     nominal_topic = "cmd_vel_joint"
 
     def __init__(

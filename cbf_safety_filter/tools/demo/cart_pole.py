@@ -26,6 +26,7 @@ class CartPoleScene:
     name = "cart_pole"
     filter_node = "cart_pole_filter"
     nominal_node = "cart_pole_nominal"
+    sensor_nodes: tuple[str, ...] = ()
     nominal_topic = "cmd_force"
     time_limit = 9.0  # the third move comes half a second later
 

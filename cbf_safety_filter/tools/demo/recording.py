@@ -1,10 +1,12 @@
 """One run of a scene over DDS, watched by a node that only listens."""
 
+import json
 import math
 import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +16,11 @@ import yaml
 from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
-from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
+from sensor_msgs.msg import JointState, PointCloud2
+from std_msgs.msg import Float64MultiArray, String
 
 from cbf_safety_filter.arrays import Array
+from cbf_safety_filter.clouds.message import decode
 from cbf_safety_filter.errors import SafetyFilterError
 from cbf_safety_filter.nodes.common.message_pump import MessagePump
 from cbf_safety_filter.nodes.common.topics import command_topic, heartbeat_topic
@@ -33,13 +36,19 @@ from cbf_safety_filter.tools.demo.scene import Scene
 _PATIENCE = 240.0  # s; where Numba's cache cannot be written, the node compiles again
 _PROGRESS_PERIOD = 0.5  # s
 _QUEUE = 1000  # messages, so that a pause of this process loses none
+_CLOUD_PERIOD = 0.5  # s between the clouds that are kept
+_NOT_READY = (
+    NodeStatus.WAITING_FOR_STATE,
+    NodeStatus.OBSTACLES_STALE,
+    NodeStatus.OBSTACLE_UNPLACEABLE,
+)
 _STATUSES: dict[str, Any] = {status.value: status for status in (*Status, *NodeStatus)}
 
 
 def record(scene: Scene, folder: Path, filtered: bool) -> Trace:
     """Start the nodes, print their progress until the run is over, and end them."""
     commands = command_topic(scene.parameters.command_interface)
-    guards = (scene.filter_node, "watchdog") if filtered else ()
+    guards = (*scene.sensor_nodes, scene.filter_node, "watchdog") if filtered else ()
     namespace = isolate(os.environ)
     logs = folder / "logs" / ("filtered" if filtered else "unfiltered")
     arguments = [
@@ -109,6 +118,11 @@ class _Watcher:
         if filtered:
             node.create_subscription(Float64MultiArray, commands, self._on_command, _QUEUE)
         node.create_subscription(JointState, "joint_states", self._on_state, _QUEUE)
+        node.create_subscription(String, "scene_changes", self._on_change, _QUEUE)
+        self._clouds_due: dict[str, float] = {}
+        for name in scene.parameters.point_clouds:
+            topic = f"{scene.filter_node}/point_clouds/{name}"
+            node.create_subscription(PointCloud2, topic, partial(self._on_cloud, name), 1)
         self._pump = MessagePump(node)
 
     def follow(self) -> Trace:
@@ -136,7 +150,7 @@ class _Watcher:
             return False
         return not self._filtered or (
             self._status_seen
-            and self._result.status != NodeStatus.WAITING_FOR_STATE
+            and self._result.status not in _NOT_READY
             and node.count_subscribers(heartbeat_topic(self._commands)) > 0  # the watchdog
         )
 
@@ -156,6 +170,19 @@ class _Watcher:
 
     def _on_command(self, message: Float64MultiArray) -> None:
         self._result = self._result._replace(command=np.array(message.data))
+
+    def _on_change(self, message: String) -> None:
+        change = json.loads(message.data)
+        for name, obstacle in change["obstacles"].items():
+            self._steps.set_obstacle(name, obstacle, self._time)
+        for name, part in change["attachments"].items():
+            self._steps.attach(name, part, self._time)
+
+    def _on_cloud(self, name: str, message: PointCloud2) -> None:
+        t = max(self._time, 0.0)
+        if t >= self._clouds_due.get(name, 0.0):
+            self._clouds_due[name] = t + _CLOUD_PERIOD
+            self._steps.set_points(name, decode(message).T, t)
 
     def _on_status(self, message: DiagnosticStatus) -> None:
         values = {entry.key: entry.value for entry in message.values}

@@ -27,7 +27,8 @@ class Scene(Protocol):
             caches that the node reads.
         parameters: The filter's, complete with `urdf` and `joints`.
         filter_node, nominal_node: The executables.
-        nominal_topic: The topic between them.
+        sensor_nodes: Further nodes that the filter needs.
+        nominal_topic: The topic between the nominal and the filter.
         settings: Parameters for nodes other than the filter, by node name.
         time_limit: Seconds of the nominal's own time after which a run ends, finished or not.
     """
@@ -38,6 +39,7 @@ class Scene(Protocol):
     parameters: Parameters
     filter_node: str
     nominal_node: str
+    sensor_nodes: tuple[str, ...]
     nominal_topic: str
     settings: dict[str, dict[str, Any]]
     time_limit: float
