@@ -5,6 +5,7 @@ the triangles of a second material at the vertices of the first, and it drops a 
 """
 
 import ctypes
+import re
 import sys
 from ctypes import POINTER, c_char_p, c_int, c_size_t, c_uint, c_void_p
 from functools import cache
@@ -47,6 +48,8 @@ def read(content: bytes, extension: str) -> Array:
     The scene comes back as binary STL, which spares us most of Assimp's structures: they vary
     by release. `_Scene` and `_Node` are only their beginnings, as they have been since 5.0.
     """
+    if extension == "obj":  # Assimp skips a vertex that has a number such as .5
+        content = re.sub(rb"(?<=[ \t])\.(?=\d)", b"0.", content)
     library = _library()
     settings = library.aiCreatePropertyStore()
     for name, value in _SETTINGS.items():

@@ -55,6 +55,11 @@ def test_text_meshes_as_people_save_them(robot_with, name, encoding, line_end):
     assert_reads_as(robot_with(name, TEXTS[name].replace("\n", line_end).encode(encoding)), BOX)
 
 
+@pytest.mark.parametrize("name", TEXTS)
+def test_numbers_without_their_leading_zero(robot_with, name):
+    assert_reads_as(robot_with(name, TEXTS[name].replace(" 0.", " .")), BOX)
+
+
 @pytest.mark.parametrize("header", [b"", b"solid from a CAD export", b"\xff\xfe"])
 @pytest.mark.parametrize("name", ["part.stl", "Größe 2.STL"])
 def test_binary_stl(robot_with, name, header):
