@@ -61,6 +61,8 @@ otherwise hide the distance to the obstacles.
 
 _FINEST = 2.5e-4  # m: the error that is put up with at a margin
 _SHARE = 0.25  # and further off, as a share of h
+_DIP = 5e-4  # m: by how much the path may come nearer than any sample, at a margin
+_SLIGHT = 0.7  # of that: a knot that halves a stretch and dips less gives no sample
 _REPORTED_EXACTLY = 0.02  # m beyond the margin
 _REPORTED_SHARE = 0.05  # of the rest
 _DEEP = 0.003  # m: shapes that overlap by more are parted by their outermost hulls
@@ -107,7 +109,8 @@ _FINDING = np.dtype(
         ("visit", np.int64),
         ("state", np.int64),
         ("distance", np.float64),
-        ("h", np.float64),  # but no more than the sight
+        ("h", np.float64),  # that the samples answer for; no more than the sight
+        ("covered", np.float64),  # of a knot that halves a stretch, the lesser h of its ends
         ("normal", np.float64, 3),
     ],
     align=True,
@@ -216,7 +219,10 @@ def _descend(
                 ):
                     half = halve(paths, body, stretch, knots)
                     work.halves[left], work.halves[left + 1] = half, half + 1
-                    left += 2 if half else 0
+                    if half:
+                        least = min(work.findings[ends[0]].h, work.findings[ends[1]].h)
+                        work.findings[knots.stretches[half].later].covered = least
+                        left += 2
         if doubted == end:
             continue
         if opens_first(piece, other):
@@ -283,6 +289,10 @@ def _examine(
     finding.search, finding.visit, finding.state = query.search, query.visit, _SETTLED
     finding.distance, finding.h = distance, min(h, sight)
     if h >= sight:
+        return
+    # Rows that came and went with the halving would make the command chatter.
+    if knot >= search.count and h >= finding.covered - _SLIGHT * _dip(finding.covered):
+        finding.h = finding.covered
         return
     error = max(_FINEST, _SHARE * h)
     if query.present and not query.neighbours:
@@ -352,6 +362,11 @@ def _corner(
 
 
 @kernel
+def _dip(h: float) -> float:
+    return max(_DIP, _SHARE * h)
+
+
+@kernel
 def _may_dip(
     body: Body,
     others: Hulls,
@@ -370,7 +385,7 @@ def _may_dip(
     earlier, later = work.findings[ends[0]], work.findings[ends[1]]
     length, bow = sweep(body.levers[query.row], body.turns, stretch, knots)
     h = min(earlier.h, later.h)
-    floor = h - max(_FINEST, _SHARE * h) + query.margin + bow
+    floor = h - _dip(h) + query.margin + bow
     if 0.5 * (earlier.distance + later.distance - length) >= floor or length + bow < _FINEST:
         return False
     if min(earlier.distance, later.distance) < floor:
