@@ -204,6 +204,8 @@ def _contact_row(
     timing, choices, paths, motion = prediction
     alpha = decay / timing[0].elapsed
     fastest = contact_speed(energy, jacobian, max(sample.h, 0.0), sample.energy, alpha)
+    # A servo lags as it slows, so what the link exceeds the bound by is taken off the command.
+    fastest = min(fastest, max(2.0 * fastest + inner(jacobian, motion.measured), 0.0))
     velocity = motion.expected[paths.nodes[sample.node].path]
     braking = inner(jacobian, velocity) - inner(jacobian, motion.slowing)
     for j in range(len(rows.gradient)):
