@@ -1,8 +1,8 @@
 """The depth that each pair inside its margin is let off.
 
 Being inside a margin is no reason to move. A pair that is found there, because it started so or
-something came near, has its margin lowered to where it is, and regains it as it leaves. Since the
-waiver is remembered, small errors are led back and cannot add up.
+something came near, has its margin lowered to where it is, and regains it as it leaves. A waiver
+is remembered and never grows, or noise would ratchet the pair through its margin.
 """
 
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from cbf_safety_filter.arrays import Records
 from cbf_safety_filter.compiled import kernel
 
-_ROOM = 256  # pairs. Any more are let off their present depth, and not remembered
+_ROOM = 256  # pairs. Any more are only held where they are
 
 _WAIVER = np.dtype(
     [
@@ -50,12 +50,17 @@ def waived_depth(sample: Any, depth: float, waivers: Records) -> float:
         elif same_pair(waivers[index], sample):
             slot, granted = index, waivers[index].depth
             break
-    waived = present if depth > granted + sample.tolerance else min(granted, present)
-    if slot >= 0 and waived > 0.0:
+    if granted == 0.0 and depth <= sample.tolerance:
+        return 0.0
+    granted = min(granted, present) if granted else present
+    if slot < 0:
+        granted = 0.0
+    else:
         waiver = waivers[slot]
         waiver.kind, waiver.link, waiver.other = sample.kind, sample.link, sample.other
-        waiver.depth, waiver.steps_left = waived, 2
-    return float(waived)
+        waiver.depth, waiver.steps_left = granted, 2
+    # Deeper than that, the pair stays a tolerance short: it is held, and led back if it moves.
+    return float(max(granted, depth - sample.tolerance))
 
 
 @kernel

@@ -131,3 +131,16 @@ def test_a_joint_inside_its_margin_is_not_led_out_while_others_move(inside):
     run, _ = rig.twins(constant(first_joint(DEMO_ARM, 0.3)), 1.0, start)
     assert np.ptp(run.path[:, 5]) < 0.002, "it gives way by what the base could drag it, no more"
     assert np.ptp(run.path[:, 0]) > 0.25
+
+
+def test_noisy_positions_do_not_ratchet_the_arm_through_its_margin():
+    wall = {"wall": plane_at(DEMO_ARM, (0, -1, 0), 0.02)}
+    rig = Rig(DEMO_ARM, "lag", obstacles=wall, keep_direction=True)
+    rng = np.random.default_rng(0)
+
+    def sensor(position, velocity):
+        return position + rng.uniform(-0.0015, 0.0015, 6), velocity
+
+    run, twin = rig.twins(constant(first_joint(DEMO_ARM, 0.2)), 20.0, sensor=sensor)
+    assert rig.judge.clearance(twin.path[200]) <= 0.0
+    assert rig.judge.clearance(run.path[-1]) > 0.005

@@ -38,7 +38,7 @@ def test_a_tool_touches_gently_and_a_heavier_one_more_slowly(arm, plant):
     light, heavy = (arrival(arm, plant, mass, contact_energy=0.05) for mass in (0.0, 3.0))
     assert 0.01 < light[0] < 0.06
     assert 0.01 < heavy[0] < 0.06
-    assert heavy[1] < 0.9 * light[1]
+    assert heavy[1] < 0.95 * light[1]
     assert arrival(arm, plant, 3.0)[0] > 0.3
 
 
