@@ -106,7 +106,10 @@ def play(campaign: Campaign, number: int, traces: Path | None) -> tuple[Outcome,
         sensor=episode.sensor,
         other_joints=episode.gripper,
     )
-    speed, saturated = _length(path) / episode.duration, getattr(plant, "saturated", 0.0)
+    speed, saturated = (
+        _length(plant.robot, times, path) / episode.duration,
+        getattr(plant, "saturated", 0.0),
+    )
     if not campaign.position:
         plant.send(np.zeros(len(arm.joints)))
     if not campaign.sag:  # a sagging arm never rests under zeros
@@ -155,7 +158,7 @@ def _run_twin(episode: Episode, safety: SafetyFilter) -> tuple[float, tuple[str,
     found: tuple[str, ...] = ()
     while not found and plant.time + _TWIN_STRETCH < episode.duration + 1e-6:
         _, times, path = simulate(safety, plant, episode.nominal, _TWIN_STRETCH, filtered=False)
-        travel += _length(path)
+        travel += _length(plant.robot, times, path)
         checks = {
             "contact": judge.touches(times, path),
             "self-contact": judge.touches_itself(times, path),
@@ -175,5 +178,9 @@ def _excess(robot: Robot, times: Array, amounts: Array) -> Excess:
     return Excess(float(amounts[worst, joint]), robot.joint_names[joint], float(times[first]))
 
 
-def _length(path: Array) -> float:
-    return float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum())
+def _length(robot: Robot, times: Array, path: Array) -> float:
+    """What a twin covers beyond the speed limits does not count."""
+    steps = np.minimum(
+        np.abs(np.diff(path, axis=0)), np.outer(np.diff(times), robot.velocity_limit)
+    )
+    return float(np.linalg.norm(steps, axis=1).sum())
