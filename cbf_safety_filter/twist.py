@@ -84,7 +84,7 @@ class TwistJog:
 
     def target(self, command: ArrayLike, twist: ArrayLike, axes: ArrayLike | None = None) -> Array:
         """Return the position one period on from the filter's last position command."""
-        return command + self._period * self.velocity(command, None, twist, axes)
+        return np.asarray(command, float) + self._period * self.velocity(command, None, twist, axes)
 
     def _fastest(self, position: Array, way: Array, sigma: Array) -> float:
         """Return the highest speed along a unit vector of joint space."""

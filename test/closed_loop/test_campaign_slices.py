@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from cbf_safety_filter.sim.plants import ServoPlant
-from testbed.campaign.episodes import Campaign, draw_episode
+from testbed.campaign.episodes import KINDS, Campaign, draw_episode
 from testbed.campaign.outcomes import command_excesses, run_episode
 from testbed.campaign.summary import is_frozen
 from testbed.mujoco_plant import MujocoPlant
@@ -20,16 +20,20 @@ from testbed.robots import PANDA, UR5
 CAMPAIGNS = {"mujoco": Campaign(mujoco=True), "position": Campaign(position=True)}
 
 
-@pytest.mark.parametrize("kind", ["plain", "mujoco"])
+@pytest.mark.parametrize("kind", [*(kind for kind in KINDS if kind != "bad_velocity"), *CAMPAIGNS])
 def test_a_slice_has_no_violation(kind):
-    campaign, count = CAMPAIGNS.get(kind, Campaign()), 8
+    campaign, count = CAMPAIGNS.get(kind, Campaign()), 8 if kind in ("plain", *CAMPAIGNS) else 4
     numbers = [number for number in range(64) if campaign.kind(number) == kind][:count]
     outcomes = [run_episode(campaign, number) for number in numbers]
     assert {o.number: o.violations for o in outcomes if o.violations} == {}
     assert sum(bool(o.twin_violations) for o in outcomes) >= 0.8 * count
     assert not is_frozen(outcomes)
     assert is_frozen([replace(o, speed=0.002) for o in outcomes])
-    assert run_episode(campaign, numbers[3]) == outcomes[3]
+
+
+def test_an_episode_is_the_same_whatever_ran_before_it():
+    first, _, again = (run_episode(Campaign(), number) for number in (29, 25, 29))
+    assert first == again
 
 
 @pytest.mark.parametrize(

@@ -12,11 +12,11 @@ from support.demo_arm import ARM, HOME, demo_robot
 from support.ros import LOCKSTEP, Network
 
 from cbf_safety_filter.model.tool import Tool
-from cbf_safety_filter.sim.plants import LagPlant
+from cbf_safety_filter.sim.plants import LagPlant, PositionPlant
 from testbed.dds.cell import Cell, values_of
 
 TWISTS = ARM | LOCKSTEP | {"nominal_type": "TwistStamped", "tool_frame": "tool0"}
-PLANTS = {"velocity": LagPlant}
+PLANTS = {"velocity": LagPlant, "position": PositionPlant}
 
 
 def jog(cell, frame, speed, duration):
@@ -37,14 +37,18 @@ def test_the_tool_follows_twists_in_any_frame_and_stops_for_a_bad_one(tmp_path, 
     def velocity():
         return tool.at(plant.position).jacobian @ plant.velocity
 
+    def is_ready():
+        cell.clock_offset += 0.01
+        cell.publish_at_simulated_time()
+        cell.probe.spin(0.05)
+        return cell.status == "nominal_silent"
+
     with Network(tmp_path) as network:
         process = network.start("safety_filter", TWISTS | {"command_interface": interface})
         cell = Cell(network.probe, plant, nominal_type=TwistStamped)
         cell.connect(process)
-        while cell.status != "nominal_silent":
-            cell.publish_at_simulated_time()
-            cell.probe.spin(0.05)
-        cell.probe.spin(0.1)
+        cell.probe.wait_until(is_ready)
+        cell.probe.spin(0.2)
         for frame, axis in (("", np.eye(3)[2]), ("tool0", tool.at(start).rotation[:, 2])):
             jog(cell, frame, 0.1, 0.5)
             assert velocity() == pytest.approx([*(0.1 * axis), 0, 0, 0], abs=0.01)

@@ -100,7 +100,8 @@ def draw_episode(campaign: Campaign, number: int) -> Episode:
     style = str(rng.choice(STYLES, p=[0.25, 0.45, 0.15, 0.15]))
     srdf = arm.srdf if rng.random() < 0.5 else ""
     load, mass = _draw_load(arm, plant, rng)
-    drawn = _draw_parameters(arm, plant, troubles, rng) | dict(campaign.overrides)
+    drawn = _draw_parameters(arm, plant, troubles, rng)
+    drawn |= {"tool_frame": arm.tip if number % 5 == 3 else "", **campaign.overrides}
     values = {"joints": arm.joints, "srdf": srdf, "attachments": _held(arm, load, mass), **drawn}
     robot, judge = arm.robot(**values), shared_judge(arm, srdf, load)
     rate, servo = drawn["rate"], load_parameters(values).servo
