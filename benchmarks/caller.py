@@ -14,11 +14,13 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import String
 from visualization_msgs.msg import Marker, MarkerArray
 
 SCENE = 200
 """Markers in a scene."""
 
+_PART = "{link: tool0, type: box, size: [0.04, 0.04, 0.04], mass: 0.4}"
 _PAUSE = 0.3  # s between calls
 
 
@@ -56,9 +58,10 @@ def _boxes(count: int, height: float) -> MarkerArray:
 
 
 def main(kind: str) -> None:
-    """Make calls of a kind: `client`, `parameter`, `obstacle` or `scene`."""
+    """Make calls of a kind: `client`, `parameter`, `attachment`, `obstacle` or `scene`."""
     with contextlib.suppress(KeyboardInterrupt), _new_node() as node:
         obstacles = node.create_publisher(MarkerArray, "obstacles", 1)
+        changes = node.create_publisher(String, "scene_changes", 1)
         print("Ready.")
         for odd in itertools.cycle((0, 1)):
             time.sleep(_PAUSE)
@@ -73,6 +76,8 @@ def main(kind: str) -> None:
                     "set_parameters",
                     SetParameters.Request(parameters=[margin]),
                 )
+            elif kind == "attachment":
+                changes.publish(String(data=f"attachments: {{part: {_PART if odd else 'null'}}}"))
             else:
                 obstacles.publish(_boxes(SCENE if kind == "scene" else 1, 0.5 + 0.01 * odd))
 

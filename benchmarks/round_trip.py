@@ -53,6 +53,7 @@ _CALLS = {
     "a new client lists the parameters, as a `ros2` command does": "client",
     "the same, from a client that loads config/fastdds_udp.xml": "udp client",
     "`margin` is changed": "parameter",
+    "a part is attached or detached": "attachment",
     "an obstacle is placed": "obstacle",
     f"a scene of {SCENE} markers is placed": "scene",
 }

@@ -9,7 +9,7 @@ import pytest
 pytest.importorskip("rclpy")
 
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import Trigger
 from support.demo_arm import ARM, HOME, JOINTS, demo_robot
 from support.following import trajectory
@@ -130,6 +130,15 @@ def test_a_failing_step(cell, trigger, status):
     cell.wait_for_status(status)
     assert_holds(cell)
     (cell.folder / trigger).unlink()
+
+
+def test_a_scene_change_that_is_refused(cell):
+    changes = cell.probe.publisher(String, "scene_changes")
+    cell.probe.wait_until(changes.get_subscription_count)
+    changes.publish(String(data="attachments: {part: {type: box}}"))
+    cell.wait_for_status("obstacle_unplaceable")
+    assert_holds(cell)
+    changes.publish(String(data="attachments: {part: null}"))
 
 
 def test_the_stop_service(cell):
