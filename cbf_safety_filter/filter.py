@@ -373,7 +373,7 @@ class SafetyFilter:
         return np.clip(0.0, self.robot.lower, self.robot.upper)
 
     def _warm_up(self) -> None:
-        """Load the kernels and the solver now, so that the first command is on time."""
+        """Load the kernels now, so that the first command is on time."""
         position, rest = self._nearest_to_zero(), np.zeros(len(self.joint_names))
         state = State(position, rest, 0.0, rest)
         self._law.step(state, position[: len(self.command_names)].copy())
@@ -381,7 +381,6 @@ class SafetyFilter:
         self._actuation.brake(0.0, state)
         self.reset()
         self.nearest(position)
-        qp.nearest_point(np.zeros(1), -np.ones(1), np.ones(1), np.ones((1, 1)), np.zeros(1))
 
 
 def _choose_actuation(robot: Robot, parameters: Parameters) -> Actuation:

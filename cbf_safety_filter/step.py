@@ -14,7 +14,13 @@ from cbf_safety_filter.model.tool import tool_of
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.prediction import Choices
 from cbf_safety_filter.program import energy
-from cbf_safety_filter.program.ladder import Choice, nearest_rate, scaled_rate, within_energy
+from cbf_safety_filter.program.ladder import (
+    Choice,
+    load_kernels,
+    nearest_rate,
+    scaled_rate,
+    within_energy,
+)
 from cbf_safety_filter.program.metric import tool_metric
 from cbf_safety_filter.program.rows import NOBODY, build_rows, new_rows
 from cbf_safety_filter.program.sight import look_ahead
@@ -43,6 +49,8 @@ class SampledLaw:
         self._energy = energy.new_energy(size, kind, robot.inertia_bound_in_use)
         self._make_rows()
         self.configure(parameters)
+        load_kernels(self._rows)
+        _is_blocked(np.zeros(0), np.zeros(0), actuation.prediction.choices)
 
     def configure(self, parameters: Parameters) -> None:
         """Take over the parameters that may change while the filter runs."""

@@ -119,7 +119,9 @@ class BarrierSet:
 
     def add(self, barrier: Barrier) -> None:
         """Add a barrier of the user's, after checking the shape of what it returns."""
-        self.kinds.append(CustomBarrier(barrier, self._size))
+        kind = CustomBarrier(barrier, self._size)
+        kind.load_kernel(self.knots, self.samples)
+        self.kinds.append(kind)
 
     def advance(self, t: float) -> None:
         """Bring all that moves by itself to the time of a step."""

@@ -68,6 +68,10 @@ class CustomBarrier:
                 raise ValueError(f"barrier '{self._barrier.name}' returned a non-finite value")
             _record(knots.places, knot, float(h), np.array(gradient, np.float64), samples)
 
+    def load_kernel(self, knots: Knots, samples: Samples) -> None:
+        """Compile ahead of a step, which then discards the sample."""
+        _record(knots.places, 0, math.inf, np.zeros(samples.jacobians.shape[1]), samples)
+
     def names(self, sample: np.void) -> tuple[str, ...]:
         """Return the barrier's name."""
         return (self._barrier.name,)

@@ -82,6 +82,12 @@ def within_energy(rate: Array, choices: Choices, energy: Energy, least_h: float)
     return np.clip(start + share * change, choices.lower, choices.upper)
 
 
+def load_kernels(rows: Rows) -> None:
+    """Do now what would hold up the first step in which a row is active."""
+    _strongest(np.zeros(0), rows.owners)
+    qp.nearest_point(np.zeros(1), -np.ones(1), np.ones(1), np.ones((1, 1)), np.zeros(1))
+
+
 def _relaxed(rows: Rows, count: int, share: float) -> Array:
     wanted = rows.wanted[:count]
     return wanted if share == 1.0 else share * wanted + (1.0 - share) * rows.floors[:count]

@@ -200,6 +200,9 @@ def test_an_exit_brakes_first_and_a_watchdog_set_up_for_velocities_stays_silent(
     )
     drive(cell)
     network.probe.wait_until(lambda: "watchdog" in cell.diagnostics)
+    network.probe.spin(3.6)  # until then, it reports `ok` without having heard the filter
+    assert cell.diagnostics["watchdog"].message == "ok"
+    drive(cell)
     if crashes:
         (network.folder / "fail_node").touch()
     else:
