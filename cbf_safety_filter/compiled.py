@@ -86,6 +86,10 @@ class _Cache(NullCache):
         if content := user_cache.read("kernels", self._key(sig, target_context.codegen())):
             with contextlib.suppress(Exception):  # it is then compiled anew
                 return CompileResult._rebuild(target_context, *pickle.loads(content))
+        user_cache.announce(
+            "Compiling the filter, which can take minutes, once. "
+            "`cbf-safety-filter compile` does it ahead."
+        )
         return None
 
     def save_overload(self, sig: Any, result: Any) -> None:
