@@ -9,6 +9,7 @@ pytest.importorskip("rclpy")
 
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
 from support.demo_arm import ARM, HOME, demo_robot
 from support.ros import (
     GENTLE,
@@ -63,6 +64,23 @@ def test_a_crash_outside_the_step_also_stops_the_arm_first(network):
     network.probe.wait_until(lambda: not process.running)
     wait_for_rest(cell)
     assert process.wait() == 1 and "sabotage" in process.output
+
+
+def test_a_latched_fault_lasts_until_it_is_gone_and_resume_is_called(network):
+    cell, _ = start_arm(network, GENTLE | {"latch_faults": True})
+    drive(cell)
+    cell.send_state = lambda _: None
+    cell.wait_for_status("state_stale")
+    refusal = network.probe.call(Trigger, "safety_filter/resume")
+    assert not refusal.success and "state_stale" in refusal.message
+    cell.send_state = cell.states.publish
+    wait_for_rest(cell)
+    network.probe.spin(0.3)
+    assert (
+        "Latched" in cell.wait_for_status("state_stale")["detail"] and not cell.commands[-1].any()
+    )
+    network.probe.wait_until(lambda: network.probe.call(Trigger, "safety_filter/resume").success)
+    drive(cell)
 
 
 def test_a_killed_filter_leaves_the_arm_moving_until_there_is_a_watchdog(network):
