@@ -15,6 +15,8 @@ from cbf_safety_filter.model.packages import Packages
 
 MAX_LINKS = 1000
 
+_TOKEN_MASS = 1e-6  # kg: exporters give frames a little, for simulators' sake
+
 UrdfSource = str | os.PathLike[str]
 
 
@@ -81,7 +83,7 @@ class Description:
             name
             for link, (name, inertia) in zip(self._links, self.inertias.items(), strict=True)
             if link.find("collision") is None
-            and (link.find("visual") is not None or inertia.mass > 0)
+            and (link.find("visual") is not None or inertia.mass > _TOKEN_MASS)
         ]
 
     def is_frame(self, link: str) -> bool:

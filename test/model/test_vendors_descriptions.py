@@ -162,3 +162,9 @@ def test_a_grippers_joints_are_told_from_the_arms(joints, expected):
     robot = load(hand(*joints))
     marked = zip(robot.joint_names, robot.is_gripper, strict=True)
     assert [name for name, is_gripper in marked if is_gripper] == expected
+
+
+@pytest.mark.parametrize(("mass", "bare"), [("1e-9", []), ("0.01", ["arm"])])
+def test_a_frame_with_a_token_mass_is_no_unprotected_link(mass, bare):
+    source = one_link().replace('<mass value="1"/>', f'<mass value="{mass}"/>')
+    assert load(source).description.bare_links == bare
