@@ -135,14 +135,8 @@ class CloudSet:
             configuration: Pinocchio's q when the cloud was taken. None if the arm is not in it.
             pose, viewpoint: As in `View`.
         """
-        body, waiting = self._arm.body, self.sources[name].taken_up
-        if self._shape is None or self._shape[0] is not body:
-            self._shape = body, copy.deepcopy(body.hulls), _reach(self._robot, body)
-        body, hulls, reach = self._shape
-        arm = np.zeros(0 if configuration is None else len(body.links), PLACED_LINK)
-        if configuration is not None:
-            poses, rest = np.zeros(len(body.joints), POSE), np.zeros(body.levers.shape[1])
-            _place_arm(body, np.array(configuration, float), rest, poses, arm)
+        arm, hulls, reach = self.arm_at(configuration)
+        waiting = self.sources[name].taken_up
         known = self._obstacles.touchable()
         while waiting:
             known = np.append(known, waiting.popleft())
@@ -154,6 +148,18 @@ class CloudSet:
             known,
             reach + self.margin + _BEYOND_REACH,
         )
+
+    def arm_at(self, configuration: Array | None) -> tuple[Records, Hulls, float]:
+        """Return `View.arm` and `View.hulls`, and how far from the root the arm can get."""
+        body = self._arm.body
+        if self._shape is None or self._shape[0] is not body:
+            self._shape = body, copy.deepcopy(body.hulls), _reach(self._robot, body)
+        body, hulls, reach = self._shape
+        arm = np.zeros(0 if configuration is None else len(body.links), PLACED_LINK)
+        if configuration is not None:
+            poses, rest = np.zeros(len(body.joints), POSE), np.zeros(body.levers.shape[1])
+            _place_arm(body, np.array(configuration, float), rest, poses, arm)
+        return arm, hulls, reach
 
     def _pose_of(self, camera: Any, configuration: Array | None) -> Array:
         if not isinstance(camera, str):

@@ -87,7 +87,8 @@ class Points:
         return self._arm.names[sample["link"]], list(self._clouds.sources)[sample["other"]]
 
     def load_kernel(self, paths: Paths, knots: Knots, samples: Samples) -> None:
-        """Compile the search ahead of a step. With no link to guard, it touches nothing."""
+        """Compile what runs between commands. With no link to guard, a search touches nothing."""
+        self._clouds.arm_at(self._arm.body.offset)
         tree, nothing = build_tree(np.zeros(0, CELL)), np.zeros(0, bool)
         _search(self._arm.body, tree, 0, nothing, paths, knots, self._work, samples)
 

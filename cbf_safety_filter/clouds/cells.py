@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cbf_safety_filter.arrays import Array, Records
+from cbf_safety_filter.arrays import Array, IndexArray, Records
 from cbf_safety_filter.compiled import kernel, long_kernel
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.geometry.vectors import Vector, add, dot, load, norm, scale, store, subtract
@@ -70,13 +70,26 @@ def thin(points: Coordinates, pose: Array, reach: float, resolution: float) -> R
     reach = min(reach, (_HALF_GRID - 1) * resolution)
     count = _gather(points, pose, reach, resolution, table, cells)
     _check_cells(count)
-    return cells.take(np.argsort(cells["key"][:count]))
+    return chosen(cells, np.argsort(cells["key"][:count]))
+
+
+def chosen(cells: Records, indices: IndexArray) -> Records:
+    """Return `cells[indices]`. NumPy would hold the interpreter while it copied records."""
+    words = cells.view(np.int64).reshape(len(cells), CELL.itemsize // 8)
+    return words.take(indices, axis=0).reshape(-1).view(CELL)
 
 
 def merged(new: Records, use_new: Mask, old: Records, use_old: Mask) -> Records:
-    """Return the chosen cells of two sorted sets. A cube that is in both gets a box round both."""
+    """Return the chosen cells of two sorted sets. A cube that is in both gets a box round both.
+
+    If they are too many, the old ones are merged in cubes of twice the edge, and then of four
+    times. A camera that moves would otherwise fill its memory, and stop the arm for good.
+    """
     cells = np.empty(len(new) + len(old), CELL)
-    count = _merge(new, use_new, old, use_old, cells)
+    for low_bits in (0, 7, 63):
+        count = _merge(new, use_new, old, use_old, ~low_bits, cells)
+        if count <= MAX_CELLS:
+            break
     _check_cells(count)
     return cells[:count]
 
@@ -172,16 +185,21 @@ def _include(cell: np.void, low: Vector, high: Vector) -> None:
 
 
 @long_kernel
-def _merge(new: Records, use_new: Mask, old: Records, use_old: Mask, cells: Records) -> int:
+def _merge(
+    new: Records, use_new: Mask, old: Records, use_old: Mask, old_bits: int, cells: Records
+) -> int:
     count = i = j = 0
     while i < len(new) or j < len(old):
-        if j == len(old) or (i < len(new) and new[i].key <= old[j].key):
-            cell, is_used, i = new[i], use_new[i], i + 1
+        if j == len(old) or (i < len(new) and new[i].key <= old[j].key & old_bits):
+            cell, key, is_used, i = new[i], new[i].key, use_new[i], i + 1
         else:
-            cell, is_used, j = old[j], use_old[j], j + 1
-        if is_used and count and cells[count - 1].key == cell.key:
-            _include(cells[count - 1], load(cell.low), load(cell.high))
+            cell, key, is_used, j = old[j], old[j].key & old_bits, use_old[j], j + 1
+        if is_used and count and cells[count - 1].key == key:
+            same = cells[count - 1]
+            _include(same, load(cell.low), load(cell.high))
+            same.doubts, same.stance = min(same.doubts, cell.doubts), max(same.stance, cell.stance)
         elif is_used:
             cells[count] = cell
+            cells[count].key = key
             count += 1
     return count

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.clouds.cells import CELL, Coordinates, Mask, ball_of, merged, thin
+from cbf_safety_filter.clouds.cells import CELL, Coordinates, Mask, ball_of, chosen, merged, thin
 from cbf_safety_filter.clouds.depths import Depths, depths_of, range_along
 from cbf_safety_filter.clouds.tree import BallTree, build_tree
 from cbf_safety_filter.clouds.view import PLACED_LINK, View, on_arm, on_solids, passes_arm
@@ -38,7 +38,7 @@ class CloudMemory:
         """
         if len(view.known):
             is_known = on_solids(self._cells, view.known, self._settings.padding)
-            self._cells = self._cells.compress(~is_known)
+            self._cells = chosen(self._cells, np.flatnonzero(~is_known))
         if points is not None:
             self._cells = self._with_cloud(points, view)
         return build_tree(self._cells)

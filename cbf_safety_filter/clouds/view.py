@@ -34,7 +34,8 @@ PLACED_LINK = np.dtype(
     align=True,
 )
 
-_SLACK = 0.001  # m, of a distance from a link
+_SLACK = 0.002  # m, of a distance from a link
+_LOOK_BEYOND = 0.03  # m past the padding, up to which that distance is worked out
 
 
 class View(NamedTuple):
@@ -86,22 +87,24 @@ def passes_arm(arm: Records, start: Vector, span: Vector, padding: float, spread
 
 @long_kernel
 def _mark_arm(cells: Records, arm: Records, hulls: Hulls, padding: float, mask: Mask) -> Vector:
-    total = last = (0.0, 0.0, 0.0)
-    least = 0.0
+    total = last = outwards = (0.0, 0.0, 0.0)
+    least = padding
     for index in range(len(cells)):
         centre = ball_of(cells[index])[0]
-        if norm(subtract(centre, last)) < least - padding:
-            continue  # the last cell that was measured is near it, and far from the arm
-        last, least, outwards = centre, math.inf, (0.0, 0.0, 0.0)
-        for link in arm:
-            gap = solids.gap_to_segment(centre, load(link.start), load(link.span))
-            distance = norm(gap) - link.radius
-            if distance <= min(padding, least):
-                frame, limit = placement_of(link), padding + _SLACK
-                point = placed_back(frame, centre)
-                distance, normal = point_distance(hulls, link.root, point, limit, _SLACK)
-                outwards = turned(frame, normal) if distance < least else outwards
-            least = min(least, distance)
+        # The last cell that was measured answers for those that are near enough to it.
+        if norm(subtract(centre, last)) >= abs(least - padding):
+            last, least = centre, math.inf
+            for link in arm:
+                gap = solids.gap_to_segment(centre, load(link.start), load(link.span))
+                distance = norm(gap) - link.radius
+                if distance <= padding:
+                    frame, limit = placement_of(link), padding + _LOOK_BEYOND
+                    point = placed_back(frame, centre)
+                    distance, normal = point_distance(hulls, link.root, point, limit, _SLACK)
+                    outwards = turned(frame, normal)
+                least = min(least, distance)
+                if least <= padding:
+                    break
         if least <= padding:
             mask[index], total = True, add(total, outwards)
     return total

@@ -38,7 +38,7 @@ CAMERA_FRAME, CAMERA_TOPIC = "camera_optical", "camera/points"
 CAMERA_POSE = looking_at([-0.05, 0.3, 1.0], [0.8, 0.0, 0.35])
 TOOL = "tool0"
 CUP = {"link": TOOL, "type": "cylinder", "radius": 0.012, "length": 0.1, "position": [0, 0, 0.05]}
-START = np.array([0.0, -0.3, 1.1, 0.0, -0.8, 0.0])
+START = np.array([0.0, -0.05, 0.7, 0.0, -0.65, 0.0])
 
 _PART_SIZE = [0.05, 0.05, 0.1]
 PICKED = _box([0.76, 0.18, 0.33], _PART_SIZE, allowed_links=["cup"])
@@ -59,7 +59,7 @@ _STAGES: list[tuple[tuple[float, float, float], Change | None]] = [
     ((0.5, -0.18, 0.33), None),
 ]
 END = np.array(_STAGES[-1][0])
-_SPEED, _GAIN = 0.3, 4.0  # m/s and 1/s
+_SPEED, _GAIN = 0.3, 3.0  # m/s and 1/s
 _ARRIVED, _ARRIVED_TO_GRIP = 0.01, 0.001  # m
 _GRIP_TIME = 0.3  # s
 
@@ -83,9 +83,9 @@ class PickScript:
             self._path = CartesianPath([goal, _STAGES[self._stage][0]], _SPEED)
             if change:
                 self._announce(change)
-        point, velocity = self._path.sample(t - self._began)
+        point, _ = self._path.sample(t - self._began)  # fed forward, its velocity would overshoot
         error = np.concatenate([point - tool.origin, pin.log3(self._level @ tool.rotation.T)])
-        return damped_pseudoinverse(tool.jacobian) @ (np.append(velocity, [0] * 3) + _GAIN * error)
+        return damped_pseudoinverse(tool.jacobian) @ (_GAIN * error)
 
 
 class PickWorld:

@@ -54,6 +54,20 @@ def test_a_swing_at_full_speed_stops_short(arm, size):
     assert any(name.endswith(" / scan") for name in run.trace.limiting)
 
 
+def test_a_sweep_does_not_slip_a_wire_between_two_knots():
+    """At 2 mm of margin the knots lie many margins apart, and the needle is 2 mm thick."""
+    needle = {"link": "tool0", "type": "cylinder", "radius": 0.001, "length": 0.2}
+    tools = {"needle": needle | {"position": [0.0, 0.0, 0.1]}}
+    settings = {"margin": 0.002, "limits": {"acceleration": 40}, "keep_direction": True}
+    for angle in np.linspace(0.7, 1.0, 4):
+        rig = Rig(DEMO_ARM, "lag", attachments=tools, **settings)
+        there = rig.robot.frame_position(HOME + first_joint(DEMO_ARM, angle), "needle")
+        wire = box(there, (0.001, 0.001, 0.1), rpy=(0.8, 0.0, angle))
+        rig.judge.set_obstacles({"wire": wire})
+        rig.safety.set_points("scan", sampled_points([wire], np.random.default_rng(0)))
+        rig.assert_only_the_twin_touches(*rig.twins(constant(first_joint(DEMO_ARM, 3.0)), 1.2))
+
+
 def test_a_tool_that_slides_into_a_corner_comes_to_rest_there():
     x, y, z = TIP
     floor, side = box((x, y, z - 0.2), (1, 1, 0.01)), box((x, y + 0.3, z), (0.6, 0.01, 0.6))

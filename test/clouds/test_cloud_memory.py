@@ -115,6 +115,17 @@ def test_without_a_viewpoint_or_the_arm_a_cloud_replaces_the_last():
     assert not (watcher.balls["centre"][:, 2] > 0.02).any()
 
 
+def test_a_full_memory_gets_coarser_and_loses_nothing(monkeypatch):
+    watcher = Watcher(blank_is_empty=False)
+    watcher.look([TABLE])
+    before = watcher.balls["centre"]
+    monkeypatch.setattr(cells, "MAX_CELLS", len(before) + 10)
+    watcher.look([BOX])
+    assert watcher.knows(LID) and len(watcher.balls) < len(before)
+    gaps, near = cKDTree(watcher.balls["centre"]).query(before, k=8)
+    assert (gaps <= watcher.balls["radius"][near]).any(axis=1).all()
+
+
 def test_too_many_cells_are_refused_and_the_scene_is_kept():
     watcher = Watcher(resolution=0.004)
     watcher.look([TABLE, BOX])

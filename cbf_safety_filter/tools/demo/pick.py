@@ -79,10 +79,12 @@ class PickScene:
         )
         if len(trace.attachment_changes) < 2:
             return Verdict(False, summary + "the part was not put down")
-        released = np.searchsorted(trace.time, trace.attachment_changes[1].time)
-        miss = math.dist(self._part(trace, trace.position[released]), pick.PLACED["position"])
+        path = np.array([self._part(trace, q) for q in trace.position[_held(trace)]])
+        miss = math.dist(path[-1], pick.PLACED["position"])
         summary += f"part put down {1e3 * miss:.1f} mm from its place"
-        return Verdict(safe and miss < _AT_GOAL, summary)
+        if (depth := pick.PLACED["position"][2] - path[:, 2].min()) > _AT_GOAL:
+            summary += f", after being pressed {1e3 * depth:.0f} mm into the board"
+        return Verdict(safe and max(miss, depth) < _AT_GOAL, summary)
 
     def draw(self, unfiltered: Trace, filtered: Trace) -> Figure:
         """Show the part's path over the cloud from above, and the clearance over time."""

@@ -63,14 +63,15 @@ function cloudTrace({ name, xyz }) {
   return { type: "scatter3d", mode: "markers", name: plain(name), x, y, z, marker, hoverinfo: "skip" };
 }
 
-function sceneLayout(bounds, { clientWidth, clientHeight }) {
+function sceneLayout({ bounds, clouds }, { clientWidth, clientHeight }) {
   const distance = Math.max(1, (1.3 * clientHeight) / clientWidth); // the view's height is fixed
   const sizes = bounds.map(([low, high]) => high - low), diagonal = Math.hypot(...sizes);
   const scene = {
     aspectmode: "manual",
     aspectratio: {},
     camera: {
-      eye: { x: 1.15 * distance, y: -1.4 * distance, z: 0.6 * distance },
+      // A cloud would hide the arm from the front.
+      eye: { x: (clouds.length ? -1.15 : 1.15) * distance, y: -1.4 * distance, z: 0.6 * distance },
       center: { x: 0, y: 0, z: -0.14 },
     },
   };
@@ -93,7 +94,7 @@ function createReplay(element, data, frames, kinds) {
   }));
   const poses = unpack(data.poses, Float32Array);
   const clouds = data.clouds.map((cloud) => ({ ...cloud, trace: cloudTrace(cloud) }));
-  const layout = sceneLayout(data.bounds, element);
+  const layout = sceneLayout(data, element);
   const [x, y, z] = data.path;
   const colours = frames.kind.map((kind) => (kind in kinds ? kinds[kind][1] : "#1565c0"));
   const path = {
