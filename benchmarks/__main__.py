@@ -14,7 +14,7 @@ from benchmarks.step.comparison import CONTENDERS, compare, ours_finished
 from benchmarks.step.plot import draw
 from benchmarks.step.scenes import JOINT_COUNTS
 
-_PARTS = ("step", "interfaces", "round-trip")
+_PARTS = ("step", "interfaces", "round-trip", "clouds")
 _PACKAGES = ("numpy", "numba", "pin", "daqp", "cbfpy", "jax", "qpax", "elastiqp", "pin-pink")
 
 
@@ -53,6 +53,11 @@ def main() -> int:
             from benchmarks import round_trip
 
             round_trip.main()
+    if "clouds" in arguments.parts:
+        from benchmarks import clouds
+
+        print()
+        clouds.main()
     return int(not finished)
 
 

@@ -1,6 +1,7 @@
 """`set_points`: an arm among obstacles that it knows only as points."""
 
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from cbf_safety_filter.errors import SafetyFilterError
 from cbf_safety_filter.parameters import Obstacle
 from cbf_safety_filter.sim.camera import DepthCamera, RobotSurface, looking_at, obstacle_surface
 from cbf_safety_filter.sim.loop import simulate
+from cbf_safety_filter.sim.plants import EffortPlant, PositionPlant
 from testbed.campaign.points import run_point_episode, sampled_points
 from testbed.robots import PANDA, UR5
 
@@ -52,6 +54,28 @@ def test_a_swing_at_full_speed_stops_short(arm, size):
     run, twin = rig.twins(constant(first_joint(arm, 3.0)), 1.5)
     rig.assert_only_the_twin_touches(run, twin)
     assert any(name.endswith(" / scan") for name in run.trace.limiting)
+
+
+@pytest.mark.parametrize("interface", ["position", "effort"])
+def test_other_commands_stop_short_too(interface):
+    wall = box(
+        tip_at(DEMO_ARM, HOME + first_joint(DEMO_ARM, 0.7)), (0.4, 0.02, 0.4), rpy=(0, 0, 0.7)
+    )
+    rig, goal = (
+        scanned(DEMO_ARM, wall, command_interface=interface),
+        HOME + first_joint(DEMO_ARM, 1.4),
+    )
+
+    def nominal(q, dq, t):
+        pull = rig.robot.inertia(q) @ (30.0 * (goal - q) - 11.0 * dq) + rig.robot.gravity(q)
+        return goal if interface == "position" else pull
+
+    plant = partial(PositionPlant, time_constant=0.08) if interface == "position" else EffortPlant
+    run, twin = (
+        simulate(rig.safety, plant(rig.robot, HOME, delay=0.02), nominal, 2.0, filtered=filtered)
+        for filtered in (True, False)
+    )
+    rig.assert_only_the_twin_touches(run, twin)
 
 
 def test_a_sweep_does_not_slip_a_wire_between_two_knots():
