@@ -5,6 +5,7 @@ A node's imports take a second or more. Here a missing package is one line, and 
 
 import functools
 import importlib
+import signal
 import sys
 from collections.abc import Callable
 
@@ -28,5 +29,8 @@ def _start(name: str) -> int:
         message = dependencies.explain(error)
     except KeyboardInterrupt:
         return 0
+    finally:
+        # Ctrl-C comes from the terminal and again from launch, by when Python may be exiting.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
     print(f"error: {message}", file=sys.stderr)
     return 1

@@ -1,5 +1,7 @@
 """The demo arm, sent back and forth through an obstacle's place, behind the filter."""
 
+import os
+
 from ament_index_python.packages import get_package_prefix, get_packages_with_prefixes
 from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction
 from launch.conditions import IfCondition
@@ -79,6 +81,7 @@ def _actions(context: LaunchContext) -> list[Action]:
 def _mock_hardware(interface: str) -> list[Node]:
     get_package_prefix("controller_manager")
     controllers = str(share_path("config/arm_controllers.yaml"))
+    is_humble = os.environ.get("ROS_DISTRO") == "humble"
     name = f"forward_{interface}_controller"
     # The first type writes zeros when it is deactivated. Lyrical has only the second.
     controller_type = (
@@ -91,7 +94,7 @@ def _mock_hardware(interface: str) -> list[Node]:
             package="controller_manager",
             executable="ros2_control_node",
             parameters=[controllers, {f"{name}.type": controller_type}],
-            remappings=[("~/robot_description", "robot_description")],  # for Humble
+            remappings=[("~/robot_description", "robot_description")] if is_humble else [],
             output="screen",
         ),
         Node(

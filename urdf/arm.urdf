@@ -6,11 +6,6 @@
   <material name="grey"><color rgba="0.3 0.32 0.35 1"/></material>
 
   <link name="base_link">
-    <inertial>
-      <origin xyz="0 0 0.07"/>
-      <mass value="9"/>
-      <inertia ixx="0.046" iyy="0.046" izz="0.054" ixy="0" ixz="0" iyz="0"/>
-    </inertial>
     <visual>
       <origin xyz="0 0 0.08"/>
       <geometry><cylinder radius="0.11" length="0.16"/></geometry>
