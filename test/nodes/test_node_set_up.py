@@ -202,3 +202,12 @@ def test_joint_jog_velocities_are_followed_and_displacements_refused(network):
 def test_joint_jog_without_control_msgs_is_refused(network):
     process = network.start("safety_filter", ARM | {"nominal_type": "JointJog"})
     assert_refused(process, "needs the control_msgs package")
+
+
+def test_a_node_takes_xacro_arguments_and_names_a_misplaced_key(network):
+    source = network.folder / "arm.urdf.xacro"
+    source.write_text(share_path("urdf/arm.urdf").read_text().replace('"joint_6"', '"$(arg last)"'))
+    given = {"urdf": str(source), "xacro_args": ["last:=joint_6"], "delay": 0.2}
+    cell, process = start_arm(network, GENTLE | given)
+    drive(cell)
+    assert "does not read 'delay'" in process.output
