@@ -27,7 +27,7 @@ help:
 	@echo "make benchmark      time the filter beside its peers"
 
 demo:
-	@$(SET_UP)
+	@$(SET_UP) $(if $(findstring --interactive,$(ARGS)),interactive)
 	"$(BIN)/cbf-safety-filter" demo $(ARGS)
 
 ros-deps:

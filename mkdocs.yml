@@ -36,6 +36,8 @@ nav:
       - architecture.md
 
 validation:
+  nav:
+    omitted_files: warn
   links:
     absolute_links: warn
     anchors: warn
