@@ -146,7 +146,8 @@ def _gather(
         y = int(point[1] * per_metre + _HALF_GRID)
         z = int(point[2] * per_metre + _HALF_GRID)
         key = x << 42 | y << 21 | z
-        slot = (x * 73856093 + y * 19349663 + z * 83492791) & mask
+        block = (x >> 1) * 73856093 + (y >> 1) * 19349663 + (z >> 2) * 83492791
+        slot = (block << 4 | (x & 1) << 3 | (y & 1) << 2 | z & 3) & mask  # a cache line a block
         while table[slot] and cells[table[slot] - 1].key != key:
             slot = (slot + 1) & mask
         if table[slot]:

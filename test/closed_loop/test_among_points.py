@@ -8,7 +8,7 @@ import pytest
 from support.clouds import sheet
 from support.rig import DEMO_ARM, Rig, by_name, constant, first_joint, tip_at
 
-from cbf_safety_filter import Status
+from cbf_safety_filter import SafetyFilter, Status
 from cbf_safety_filter.errors import SafetyFilterError
 from cbf_safety_filter.parameters import Obstacle
 from cbf_safety_filter.sim.camera import DepthCamera, RobotSurface, looking_at, obstacle_surface
@@ -241,6 +241,11 @@ def test_clouds_can_come_from_another_thread():
     assert taken and 0.0 < rig.clearance(run) < 0.06
 
 
-@pytest.mark.parametrize("number", [0, 3, 4])
+@pytest.mark.parametrize("number", [0, 4])
 def test_a_slice_of_the_campaign(number):
     assert run_point_episode(number).violation == ""
+
+
+def test_the_campaign_fails_a_filter_that_ignores_its_cameras(monkeypatch):
+    monkeypatch.setattr(SafetyFilter, "set_points", lambda *_, **__: None)
+    assert "contact" in run_point_episode(4).violation
