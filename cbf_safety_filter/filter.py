@@ -217,7 +217,8 @@ class SafetyFilter:
         checked = parse(Attachment, _given(part), f"attachments.{name}")
         check_attachment(self.robot.description, name, checked)
         self.robot.unknown_links(f"attachments.{name}.allowed_links", checked.allowed_links)
-        if self.robot.attachments.get(name) == checked:
+        before = self.robot.attachments.get(name)
+        if before == checked:
             return
         if not self.barriers.arm.has_room_for(name):
             raise ParameterError(f"Cannot attach '{name}': the limit is {MAX_PARTS} parts.")
@@ -226,7 +227,7 @@ class SafetyFilter:
         self.robot.attach(name, checked)
         self.shapes.attach(name)
         self._follow_attachments(name)
-        self.barriers.clouds.take_up(checked)
+        self.barriers.clouds.take_up(checked, before)
 
     def detach(self, name: str) -> None:
         """Take off an attachment, if there is one of that name. It does not become an obstacle."""
@@ -236,9 +237,11 @@ class SafetyFilter:
             self._follow_attachments(name)
 
     def allow_links(self, name: str, links: Sequence[str]) -> None:
-        """Replace the `allowed_links` of an obstacle or an attachment, or raise ParameterError."""
+        """Replace the `allowed_links` of an obstacle, part or cloud, or raise ParameterError."""
         if name in self.robot.attachments:
             self.attach(name, _given(self.robot.attachments[name]) | {"allowed_links": links})
+        elif name in self.barriers.clouds.sources:
+            self.barriers.clouds.allow(name, links)
         else:
             self.barriers.obstacles.allow(name, links)
 

@@ -137,7 +137,7 @@ class BarrierSet:
         """Sample the clouds from now on. A filter without any then compiles nothing for them."""
         if self._points not in self.kinds:
             self._points.load_kernel(self._standing, self.knots, self.samples)
-            self.kinds.append(self._points)
+            self.kinds = [*dict.fromkeys([*self.kinds, self._points])]  # two threads may get here
 
     def sample(self, paths: Paths) -> int:
         """Fill `samples` along the paths, on which `knots` lie. Return how many there are."""

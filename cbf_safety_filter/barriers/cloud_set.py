@@ -4,8 +4,8 @@ import contextlib
 import copy
 import threading
 from collections import deque
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,8 +27,11 @@ from cbf_safety_filter.geometry.vectors import load, store
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Attachment, Obstacle
 from cbf_safety_filter.parameters.clouds import MAX_SOURCES, PointCloud
+from cbf_safety_filter.parameters.fields import parse
 
 _BEYOND_REACH = 0.2  # m past the margin, in which points are kept all the same
+_DIMENSIONS = ("type", "radius", "length", "size")
+_PLACING = (*_DIMENSIONS, "link", "position", "rpy")
 
 
 @dataclass
@@ -41,14 +44,14 @@ class Source:
     memory: CloudMemory | None = None  # unless another process has it
     taken_up: deque[Records] = field(default_factory=deque)  # parts to drop from the memory
     busy: threading.Lock = field(default_factory=threading.Lock)
-    _guarded: tuple[list[str], NDArray[np.bool_]] | None = None
+    mask: tuple[list[str], NDArray[np.bool_]] | None = None
 
     def guarded(self, links: list[str]) -> NDArray[np.bool_]:
         """Return which of these links may not touch the points."""
-        if self._guarded is None or self._guarded[0] is not links:
+        if self.mask is None or self.mask[0] is not links:
             allowed = self.settings.allowed_links
-            self._guarded = links, np.array([link not in allowed for link in links], bool)
-        return self._guarded[1]
+            self.mask = links, np.array([link not in allowed for link in links], bool)
+        return self.mask[1]
 
 
 class CloudSet:
@@ -64,6 +67,7 @@ class CloudSet:
         self, robot: Robot, arm: Arm, obstacles: ObstacleSet, declared: Mapping[str, PointCloud]
     ) -> None:
         self.sources = {name: Source(name, settings) for name, settings in declared.items()}
+        self._naming = threading.Lock()
         self.margin = 0.0
         self.position: Array | None = None
         self._robot, self._arm, self._obstacles = robot, arm, obstacles
@@ -83,10 +87,11 @@ class CloudSet:
             viewpoint = _checked("viewpoint", viewpoint, 3)
         elif pose is not None:
             viewpoint = pose[:3, 3]
-        if name not in self.sources:
-            if len(self.sources) >= MAX_SOURCES:
-                raise ParameterError(f"the limit is {MAX_SOURCES} sources.")
-            self.sources = self.sources | {name: Source(name, PointCloud())}
+        with self._naming:
+            if name not in self.sources:
+                if len(self.sources) >= MAX_SOURCES:
+                    raise ParameterError(f"the limit is {MAX_SOURCES} sources.")
+                self.sources = self.sources | {name: Source(name, PointCloud())}
         source = self.sources[name]
         with source.busy:
             source.memory = source.memory or CloudMemory(source.settings)
@@ -103,14 +108,23 @@ class CloudSet:
             with source.busy:
                 source.tree = source.memory = None
 
-    def take_up(self, part: Attachment) -> None:
-        """Drop the points on a part that the arm has just taken hold of."""
+    def allow(self, name: str, links: Sequence[str]) -> None:
+        """Replace a source's `allowed_links`, or raise ParameterError."""
+        key, source = f"point_clouds.{name}", self.sources[name]
+        allowed = parse(PointCloud, {"allowed_links": links}, key).allowed_links
+        self._robot.unknown_links(f"{key}.allowed_links", allowed)
+        source.settings, source.mask = replace(source.settings, allowed_links=allowed), None
+
+    def take_up(self, part: Attachment, before: Attachment | None) -> None:
+        """Drop the points on a part that the arm has just taken hold of, unless it held it so."""
         if not self.sources or self.position is None:
+            return
+        if before and all(getattr(before, key) == getattr(part, key) for key in _PLACING):
             return
         pose = self._pose_of(part.link, self._robot.configuration(self.position))
         local = pin.SE3(pin.rpy.rpyToMatrix(*part.rpy), np.array(part.position))
         placed = pin.SE3(pose) * local
-        shape = {key: getattr(part, key) for key in ("type", "radius", "length", "size")}
+        shape = {key: getattr(part, key) for key in _DIMENSIONS}
         where, rpy = tuple(placed.translation), tuple(pin.rpy.matrixToRpy(placed.rotation))
         solids = np.array(list(solids_of(Obstacle(position=where, rpy=rpy, **shape), None)))
         for source in self.sources.values():

@@ -9,6 +9,7 @@ import mmap
 import os
 import pickle
 import tempfile
+import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +73,7 @@ class SharedMemory:
         size = 2 * _TREE_BYTES + _VIEW_BYTES
         if descriptor is None:
             descriptor = _anonymous_file()
+            weakref.finalize(self, os.close, descriptor)
             os.ftruncate(descriptor, size)
         self.descriptor = descriptor
         self._memory = mmap.mmap(descriptor, size)

@@ -144,5 +144,10 @@ class CloudFeed:
             viewpoint = frames.pose(settings.camera_frame, cloud.stamp).translation
         elif not frames.carries_root(cloud.frame):
             viewpoint = pose[:3, 3]
-        configuration = frames.configuration(cloud.stamp)
+        try:
+            configuration = frames.configuration(cloud.stamp)
+        except MissingTransform:
+            if not frames.age(cloud.stamp):
+                raise
+            configuration = None  # older than every state, as a latched map is: it is used whole
         return self._safety.barriers.clouds.view(cloud.source, configuration, pose, viewpoint)

@@ -13,14 +13,14 @@ from cbf_safety_filter.supervision.faults import Fault, NodeStatus
 MAX_CHARACTERS = 2048  # so that one is read between two commands
 MAX_WAITING = 1000
 
-_GROUPS = ("attachments", "obstacles")
+_GROUPS = ("attachments", "obstacles", "point_clouds")
 _UNREADABLE = ""
 
 
 class SceneEdits:
     """An entry with a `type` is added or replaced, and null is deleted.
 
-    One without amends any keys of an attachment, or the `allowed_links` of an obstacle.
+    One without amends any keys of an attachment, or the `allowed_links` of an obstacle or a cloud.
     """
 
     def __init__(self, safety: SafetyFilter) -> None:
@@ -63,6 +63,8 @@ class SceneEdits:
         """A part that is picked up or put down is one kind or the other at every step."""
         safety = self._safety
         for group, values in sorted(by_group.items(), key=lambda entry: entry[1] is not None):
+            if group == "point_clouds" and list(values or ()) != ["allowed_links"]:
+                raise ParameterError(f"Of 'point_clouds.{name}', only 'allowed_links' can change.")
             if values is None:
                 (safety.detach if group == "attachments" else safety.remove_obstacle)(name)
             elif group == "attachments":

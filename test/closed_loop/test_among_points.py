@@ -194,6 +194,8 @@ def test_allowed_links_may_touch_points():
         rig = Rig(DEMO_ARM, "lag", point_clouds={"camera": {"allowed_links": allowed}})
         rig.safety.set_points("camera", point)
         assert rig.safety.step(HOME, REST, REST, 0.0).status is status
+    rig.safety.allow_links("camera", [])
+    assert rig.safety.step(HOME, REST, REST, 0.01).status is Status.RECOVERING
 
 
 def test_an_obstacle_that_may_be_touched_is_taken_out_of_the_cloud():
@@ -221,6 +223,18 @@ def test_a_part_that_was_seen_on_the_table_is_lifted_with_no_jolt():
     rig.safety.reset()
     lift = simulate(rig.safety, rig.plant(down), rig.tip_mover(lambda *_: 0.1 * z), 1.5)
     assert tip_at(DEMO_ARM, lift.path[-1])[2] > tip[2] + 0.12
+
+
+def test_amending_a_held_part_erases_nothing_beside_it():
+    rig = Rig(DEMO_ARM, "lag")
+    rig.safety.attach(
+        "part", {"link": "tool0", "type": "sphere", "radius": 0.03, "position": [0, 0, 0.1]}
+    )
+    beside = rig.safety.robot.frame_position(HOME, "part") + np.array([0.0, 0.045, 0.0])
+    rig.safety.set_points("scan", [beside])
+    assert clearance(rig) == pytest.approx(0.015, abs=0.001)
+    rig.safety.allow_links("part", ["link_4"])
+    assert clearance(rig) == pytest.approx(0.015, abs=0.001)
 
 
 def test_clouds_can_come_from_another_thread():

@@ -12,6 +12,7 @@ from cbf_safety_filter.clouds.intake import Intake
 from cbf_safety_filter.supervision.cloud_feed import CloudFeed
 from cbf_safety_filter.supervision.faults import NodeStatus
 from cbf_safety_filter.supervision.frames import Frames
+from cbf_safety_filter.supervision.scene_edits import SceneEdits
 
 TURN = np.eye(6)[0]
 AHEAD = [[0.0, 0.0, 0.3]]
@@ -93,6 +94,34 @@ def test_fresh_messages_with_old_stamps_are_stale(bench):
     bench.wait(1.0)
     bench.send(age=0.8)
     assert bench.wait(0.05).status is NodeStatus.OBSTACLES_STALE
+
+
+def test_a_map_from_before_the_first_state_is_used(bench):
+    bench.send([[0.5, 0.5, 0.5]], "base_link", age=5.0, name="b")
+    bench.wait(0.05)
+    assert len(bench.points("b")) == 1
+
+
+def test_allowed_links_change_through_scene_changes(bench):
+    edits = SceneEdits(bench.safety)
+    for text in ("{allowed_links: [link_6]}", "{padding: 0.1}"):
+        edits.read(f"point_clouds: {{a: {text}}}")
+        while edits.work():
+            pass
+        assert bench.safety.barriers.clouds.sources["a"].settings.allowed_links == ("link_6",)
+    assert "only 'allowed_links'" in edits.fault().detail
+
+
+def test_a_part_that_is_attached_leaves_the_intake_s_memory(bench):
+    bench.send([[0.0, 0.0, 0.1], [0.0, 0.0, 0.3]])
+    position = HOME + (bench.now - 10.0) * TURN
+    bench.wait(0.05)
+    bench.safety.step(position, np.zeros(6), np.zeros(6), bench.now)
+    part = {"link": "tool0", "type": "sphere", "radius": 0.03, "position": [0.0, 0.0, 0.1]}
+    bench.safety.attach("part", part)
+    assert len(bench.points()) == 2
+    bench.wait(0.05)
+    assert len(bench.points()) == 1
 
 
 def test_a_missing_transform_stops_the_arm_and_names_both_frames(monkeypatch):
