@@ -38,7 +38,13 @@ PAIR = np.dtype(
         ("other", np.int64),
         ("ancestor", np.int64),  # the last joint that carries both
         ("margin_cap", np.float64),  # NaN until it is worked out
+        ("zone_gap", np.float64),  # that it keeps in its free zones
     ],
+    align=True,
+)
+# A joint's range in BINS parts. While it is in one whose bit is set, a pair keeps its `zone_gap`.
+ZONE = np.dtype(
+    [("bits", np.int64), ("lower", np.float64), ("width", np.float64), ("repeats", np.bool_)],
     align=True,
 )
 
@@ -48,6 +54,7 @@ class Body(NamedTuple):
 
     Attributes:
         rates: How fast each of `offset` changes.
+        zones: (pairs, n).
         levers: A row for each link, and then one for the motion within each pair.
         turns: For each joint of the state, how far a unit of it can turn a link, rad.
         probes: (PROBES, joints) poses spread over all joints' ranges.
@@ -59,6 +66,7 @@ class Body(NamedTuple):
     links: Records
     hulls: Hulls
     pairs: Records
+    zones: Records
     levers: Array
     turns: Array
     probes: Records
@@ -113,12 +121,18 @@ class Arm:
         pairs["other"], pairs["link"] = np.where(swapped[:, None], both[:, ::-1], both).T
         pairs["ancestor"] = (shared * np.arange(1, shared.shape[1] + 1)).max(axis=1, initial=0)
         pairs["margin_cap"] = list(caps.values())
+        zones, joint_names = np.zeros((len(pairs), len(weights.T)), ZONE), self._robot.joint_names
+        for row, pair in enumerate(caps):
+            for zone in self._shapes.free_zones.get(pair, ()):
+                if zone.joint in joint_names:
+                    zones[row, joint_names.index(zone.joint)] = zone[2:]
+                    pairs["zone_gap"][row] = zone.gap
         table = np.vstack([levers, levers[both].sum(axis=1) * ~shared]) @ weights
         self.levers[:] = np.vstack([table[: len(links)], self._frame_levers]).max(axis=0)
         turns = ~self._robot.slides @ weights
         joints, offset, hulls = self._joints, self._robot.offset, self._hulls
         self.body = Body(
-            joints, offset, self._rates, links, hulls, pairs, table, turns, self._probes
+            joints, offset, self._rates, links, hulls, pairs, zones, table, turns, self._probes
         )
         self.set_rates(self._rates)
 

@@ -6,7 +6,7 @@ halved by a further knot.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,7 @@ _SEARCH = np.dtype(
         ("count", np.int64),  # of the knots laid at first; stretch k ends at knot k
         ("knots", np.int64),  # with those that halve a stretch
         ("stretches", np.int64),
+        ("paths", np.int64),  # so many stretches follow the first `count`, each a whole path
         ("margin", np.float64),
         ("widest", np.float64),  # of the knots' ranges
         ("bow", np.float64),  # the most that any part strays from the line between two knots
@@ -58,6 +59,7 @@ _STRETCH = np.dtype(
         ("later", np.int64),
         ("start", np.float64),  # where they are on its path, as a node plus a fraction
         ("end", np.float64),
+        ("inner", np.int64),  # the knots within it that were laid at first; they follow `later`
         ("halves", np.int64),  # the first of its two, or 0 while it has none
     ],
     align=True,
@@ -81,6 +83,8 @@ class Knots(NamedTuple):
     Attributes:
         spans, bends: (stretches, n), how far each joint moves, and strays from a straight line.
         reach: For each joint, the motion that a sight must cover.
+        leeway, overruns: The parts of it that the next command, and the servo's lag, account for.
+        extent: (2, n), the least and most of each joint on the paths, widened by `reach`.
         joint_sights: For each joint, the distance beyond which a limit cannot bind.
         poses: (knots, joints).
         placed: For each link.
@@ -94,6 +98,9 @@ class Knots(NamedTuple):
     spans: Array
     bends: Array
     reach: Array
+    leeway: Array
+    overruns: Array
+    extent: Array
     joint_sights: Array
     poses: Records
     placed: Records
@@ -107,10 +114,13 @@ def new_knots(body: Body) -> Knots:
         search=np.zeros(1, _SEARCH),
         places=np.zeros(MOST_KNOTS, _PLACE),
         positions=np.zeros((MOST_KNOTS, size)),
-        stretches=np.zeros(2 * MOST_KNOTS, _STRETCH),
-        spans=np.zeros((2 * MOST_KNOTS, size)),
-        bends=np.zeros((2 * MOST_KNOTS, size)),
+        stretches=np.zeros(3 * MOST_KNOTS, _STRETCH),
+        spans=np.zeros((3 * MOST_KNOTS, size)),
+        bends=np.zeros((3 * MOST_KNOTS, size)),
         reach=np.zeros(size),
+        leeway=np.zeros(size),
+        overruns=np.zeros(size),
+        extent=np.zeros((2, size)),
         joint_sights=np.zeros(size),
         poses=np.zeros((MOST_KNOTS, len(body.joints)), POSE),
         placed=np.zeros(links, _PLACED_LINK),
@@ -145,12 +155,24 @@ def lay_knots(paths: Paths, body: Body, levers: Array, needed: float, knots: Kno
             while number * step < covered:
                 start = node + (covered - number * step) / length
                 earlier = _add_knot(paths, body, start, min((number & -number) * step, far), knots)
-                _add_stretch(paths, earlier, later, start, end, knots)
+                _add_stretch(paths, earlier, later, start, end, 0, knots)
                 number, later, end = number + 1, earlier, start
-        _add_stretch(paths, 0 if last > first else later, later, float(first), end, knots)
+        _add_stretch(paths, 0 if last > first else later, later, float(first), end, 0, knots)
     search.count = search.knots
     for stretch in range(search.count):
         search.bow = max(search.bow, sweep(levers, body.turns, stretch, knots)[1])
+    later = 1
+    for knot in range(1, search.count):
+        earliest = knots.stretches[knot]
+        if earliest.earlier != knot + 1:
+            end, within = knots.stretches[later].end, knot - later
+            _add_stretch(paths, earliest.earlier, later, earliest.start, end, within, knots)
+            search.paths, later = search.paths + 1, knot + 1
+    for i in range(len(levers)):
+        low = high = paths.positions[0, i]
+        for node in range(len(paths.positions)):
+            low, high = min(low, paths.positions[node, i]), max(high, paths.positions[node, i])
+        knots.extent[0, i], knots.extent[1, i] = low - knots.reach[i], high + knots.reach[i]
     _place_links(body, knots)
 
 
@@ -172,13 +194,37 @@ def halve(paths: Paths, body: Body, index: int, knots: Knots) -> int:
     """Return the first of a stretch's two halves, or 0 if there is no room for a knot."""
     stretch = knots.stretches[index]
     if stretch.halves == 0 and knots.search[0].knots < MOST_KNOTS:
-        middle = 0.5 * (stretch.start + stretch.end)
-        sight = min(knots.places[stretch.earlier].range, knots.places[stretch.later].range)
-        knot = _add_knot(paths, body, middle, sight, knots)
+        knot, before, after = middle_knot(stretch), 0, 0
+        if stretch.inner:
+            middle, after = knots.stretches[knot].end, knot - stretch.later - 1
+            before = stretch.inner - after - 1
+        else:
+            middle = 0.5 * (stretch.start + stretch.end)
+            sight = min(knots.places[stretch.earlier].range, knots.places[stretch.later].range)
+            knot = _add_knot(paths, body, middle, sight, knots)
         stretch.halves = knots.search[0].stretches
-        _add_stretch(paths, stretch.earlier, knot, stretch.start, middle, knots)
-        _add_stretch(paths, knot, stretch.later, middle, stretch.end, knots)
+        _add_stretch(paths, stretch.earlier, knot, stretch.start, middle, before, knots)
+        _add_stretch(paths, knot, stretch.later, middle, stretch.end, after, knots)
     return int(stretch.halves)
+
+
+@kernel
+def middle_knot(stretch: Any) -> int:
+    """Return the knot of the widest range among a stretch's `inner` ones."""
+    offset = 1
+    while 2 * offset <= stretch.inner:
+        offset *= 2
+    return int(stretch.later + offset)
+
+
+@kernel
+def at_stake(levers: Array, knots: Knots) -> float:
+    """Return how much h a part with these levers can lose to one command and unequal lags."""
+    total = largest = 0.0
+    for i in range(len(levers)):
+        total += levers[i] * knots.overruns[i]
+        largest = max(largest, levers[i] * knots.overruns[i])
+    return float(inner(levers, knots.leeway) + min(0.5 * total, total - largest))
 
 
 @kernel
@@ -223,9 +269,10 @@ def _length(paths: Paths, node: int, levers: Array) -> float:
 @kernel
 def _begin(paths: Paths, body: Body, sight: float, knots: Knots) -> None:
     search = knots.search[0]
-    search.count, search.knots, search.stretches, search.bow = 1, 0, 0, 0.0
+    search.count, search.bow = 1, 0.0
+    search.knots = search.stretches = search.paths = 0
     _add_knot(paths, body, 0.0, sight, knots)
-    _add_stretch(paths, 0, 0, 0.0, 0.0, knots)
+    _add_stretch(paths, 0, 0, 0.0, 0.0, 0, knots)
 
 
 @kernel
@@ -249,13 +296,13 @@ def _place(joints: Records, offset: Array, position: Array, poses: Records) -> N
 
 @kernel
 def _add_stretch(
-    paths: Paths, earlier: int, later: int, start: float, end: float, knots: Knots
+    paths: Paths, earlier: int, later: int, start: float, end: float, within: int, knots: Knots
 ) -> None:
     index = knots.search[0].stretches
     knots.search[0].stretches += 1
     stretch, first = knots.stretches[index], knots.positions[earlier]
     stretch.earlier, stretch.later, stretch.halves = earlier, later, 0
-    stretch.start, stretch.end = start, end
+    stretch.start, stretch.end, stretch.inner = start, end, within
     last, squared = knots.positions[later], 1e-30
     for i in range(len(first)):
         knots.spans[index, i], knots.bends[index, i] = abs(last[i] - first[i]), 0.0

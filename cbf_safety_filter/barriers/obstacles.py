@@ -85,10 +85,13 @@ def _search(
         fastest = max(fastest, body.links[index].speed)
     query.other_joint, query.ancestor = -1, 0
 
-    for slot in range(max(mesh, 0), len(obstacles) if mesh < 0 else mesh + 1):
-        solid = obstacles[slot]
-        if not solid.active:
+    # What was nearest last time goes first, and then rules out most of the rest.
+    first = mesh if mesh >= 0 else query.nearest
+    for turn in range(-1, len(obstacles) if mesh < 0 else 0):
+        slot = first if turn < 0 else turn
+        if turn == first or slot >= len(obstacles) or not obstacles[slot].active:
             continue
+        solid = obstacles[slot]
         origin = along(load(solid.position), load(solid.velocity), t - solid.stamp)
         middle = add(origin, load(solid.middle))
         low, high = subtract(middle, load(solid.extent)), add(middle, load(solid.extent))

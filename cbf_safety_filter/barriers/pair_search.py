@@ -1,6 +1,6 @@
 """Sample the distance between a link and another shape along the stopping paths.
 
-The search starts with the outermost hulls and all stretches. At each knot a pair of pieces is out
+The search starts with the outermost hulls and the whole paths. At each knot a pair of pieces is out
 of sight, gives a sample, or is in doubt: it may stand too far off the true shapes. Stretches with
 an end in doubt go on to the children. A stretch in which the pieces may come nearer than at its
 ends is halved. The error that is put up with grows with h, so only what is near is cut finely.
@@ -13,7 +13,7 @@ import numpy as np
 
 from cbf_safety_filter.arrays import IndexArray, Records
 from cbf_safety_filter.barriers.body import Body
-from cbf_safety_filter.barriers.knots import MOST_KNOTS, Knots, halve, sweep
+from cbf_safety_filter.barriers.knots import MOST_KNOTS, Knots, at_stake, halve, middle_knot, sweep
 from cbf_safety_filter.barriers.samples import Samples, add_sample
 from cbf_safety_filter.compiled import kernel, subroutine
 from cbf_safety_filter.geometry.convex import Convex, Gap, penetration, separation, slab_width
@@ -62,7 +62,7 @@ otherwise hide the distance to the obstacles.
 _FINEST = 2.5e-4  # m: the error that is put up with at a margin
 _SHARE = 0.25  # and further off, as a share of h
 _DIP = 5e-4  # m: by how much the path may come nearer than any sample, at a margin
-_SLIGHT = 0.7  # of that: a knot that halves a stretch and dips less gives no sample
+_SLIGHT = 0.7  # of that: a knot that dips less below its stretch's ends needs no sample
 _REPORTED_EXACTLY = 0.02  # m beyond the margin
 _REPORTED_SHARE = 0.05  # of the rest
 _DEEP = 0.003  # m: shapes that overlap by more are parted by their outermost hulls
@@ -97,6 +97,8 @@ QUERY = np.dtype(
         ("other_vertex", np.int64),
         ("present", np.bool_),  # knot 0 is being sampled
         ("buried", np.bool_),  # the shapes overlap deeply at present
+        ("nearest", np.int64),  # the `other` that last lowered `watched`
+        ("at_stake", np.float64),  # below this h, every knot that was laid at first is sampled
         ("tilt", np.float64),  # the most that a sight's motion turns the link, rad
     ],
     align=True,
@@ -163,7 +165,7 @@ def sample_pair(
     query.search, query.buried, query.tilt = query.search + 1, False, 0.0
     for i in range(len(levers)):
         query.tilt += body.turns[i] * knots.reach[i] if levers[i] > 0.0 else 0.0
-    query.present = True
+    query.present, query.at_stake = True, at_stake(levers, knots)
     while True:
         _descend(body, others, target, paths, knots, work, samples)
         if not query.present:
@@ -184,11 +186,12 @@ def _descend(
     work: Workspace,
     samples: Samples,
 ) -> None:
-    """Go down both trees, with the present alone or with all other stretches."""
+    """Go down both trees, with the present alone or with the whole of each path."""
     query, waiting = work.query[0], work.waiting
-    count = 1 if query.present else knots.search[0].count - 1
+    count = 1 if query.present else knots.search[0].paths
     for number in range(count):
-        work.listed[number] = 0 if query.present else number + 1
+        work.listed[number] = 0 if query.present else knots.search[0].count + number
+        work.findings[knots.stretches[work.listed[number]].later].covered = math.inf
     _wait(waiting[0], body.links[query.link].root, target.root, 0, count)
     size = 1
     while size > 0:
@@ -272,6 +275,8 @@ def _examine(
     if not query.neighbours:
         sight += search.beyond
         sight = max(sight, samples.tally[0].watched) if query.present else sight
+    elif query.present and search.paths:  # a row at the present acts only through the energy
+        sight = min(sight, NEIGHBOURS_REPORTED_BELOW)
     radii = piece.radius + other.radius + target.radius
     viewer, frame = _frames(body, query, knot, knots)
     graph, shape = body.hulls.graph, Convex(target.kind, target.half_size, query.other_vertex)
@@ -291,7 +296,8 @@ def _examine(
     if h >= sight:
         return
     # Rows that came and went with the halving would make the command chatter.
-    if knot >= search.count and h >= finding.covered - _SLIGHT * _dip(finding.covered):
+    is_covered = h >= finding.covered - _SLIGHT * _dip(finding.covered)
+    if is_covered and (knot >= search.count or h >= query.at_stake):
         finding.h = finding.covered
         return
     error = max(_FINEST, _SHARE * h)
@@ -385,7 +391,11 @@ def _may_dip(
     earlier, later = work.findings[ends[0]], work.findings[ends[1]]
     length, bow = sweep(body.levers[query.row], body.turns, stretch, knots)
     h = min(earlier.h, later.h)
-    floor = h - _dip(h) + query.margin + bow
+    floor = h - _dip(h)
+    if knots.stretches[stretch].inner:
+        sight = knots.places[middle_knot(knots.stretches[stretch])].range
+        floor = min(max(floor, query.at_stake), sight)
+    floor += query.margin + bow
     if 0.5 * (earlier.distance + later.distance - length) >= floor or length + bow < _FINEST:
         return False
     if min(earlier.distance, later.distance) < floor:
@@ -415,7 +425,9 @@ def _record(
     """Add a sample. `point` and `normal` are in the root frame."""
     place, poses, h = knots.places[knot], knots.poses[knot], distance - query.margin
     if knot == 0 and not (query.neighbours or query.may_touch):
-        samples.tally[0].watched = min(samples.tally[0].watched, h + knots.search[0].window)
+        watched = h + knots.search[0].window
+        if watched < samples.tally[0].watched:
+            samples.tally[0].watched, query.nearest = watched, query.other
     index = add_sample(samples, query.link, query.other, place.node, place.fraction, h)
     if index < 0:
         return

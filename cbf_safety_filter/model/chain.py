@@ -32,6 +32,8 @@ class Chain:
     leader count once. Joints outside the state range over their limits like the rest.
 
     Attributes:
+        names: The variables' joints.
+        repeats: (v,) true where the range is one turn, and the poses repeat beyond it.
         lower, upper: (v,) the variables' ranges.
         complete: False if a variable has no limits and does not repeat, so the ranges omit poses.
         slides: (j,) true for the path's prismatic joints, from the first link to the second.
@@ -48,19 +50,19 @@ class Chain:
         self._axes, self.slides = robot.axes[path], robot.slides[path]
 
         leaders = [robot.leaders[k] for k in path]
-        names = list(dict.fromkeys(leader.joint for leader in leaders))
+        names = self.names = list(dict.fromkeys(leader.joint for leader in leaders))
         self._offset = np.array([leader.offset for leader in leaders])
         self.coupling = np.array(
             [[leader.multiplier * (leader.joint == name) for name in names] for leader in leaders]
         ).reshape(len(path), len(names))
         self.lower, self.upper = np.reshape([robot.joint_range(name) for name in names], (-1, 2)).T
 
-        self.complete = True
+        self.complete, self.repeats = True, [False] * len(names)
         for v, weights in enumerate(self.coupling.T):
             repeats = not weights[self.slides].any() and (weights == np.round(weights)).all()
             span = self.upper[v] - self.lower[v]
             if repeats and span >= 2 * math.pi:
-                self.lower[v], self.upper[v] = -math.pi, math.pi
+                self.lower[v], self.upper[v], self.repeats[v] = -math.pi, math.pi, True
             elif math.isinf(span):
                 self.complete = False
                 reach = _ENDLESS_TRAVEL if weights[self.slides].any() else 2 * math.pi
@@ -74,7 +76,9 @@ class Chain:
         """Return everything that the poses depend on, for a cache key."""
         parts = [self._start, self._end, *self._placements, self._axes, self.slides, self._offset]
         parts += [self.coupling, self.lower, self.upper, np.array([self._climbed, self.complete])]
-        return np.concatenate([np.ravel(part) for part in parts]).tobytes()
+        return (
+            np.concatenate([np.ravel(part) for part in parts]).tobytes() + repr(self.names).encode()
+        )
 
     def spread(self, count: int) -> Array:
         """Return (count, v) values of the variables, spread evenly."""

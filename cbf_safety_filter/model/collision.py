@@ -14,7 +14,7 @@ from cbf_safety_filter.model.chain import Chain, transform
 from cbf_safety_filter.model.elements import Collision
 from cbf_safety_filter.model.grippers import gripper_joints
 from cbf_safety_filter.model.link_hulls import content_key, hulls_of
-from cbf_safety_filter.model.link_pair import LinkPair
+from cbf_safety_filter.model.link_pair import LinkPair, Zone
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.model.self_collision import Pair, Verdict, can_collide, judge_pair
 from cbf_safety_filter.model.srdf import disabled_pairs
@@ -23,7 +23,7 @@ from cbf_safety_filter.parameters import Parameters
 MAX_SHAPED_LINKS = 250  # every two of them are examined
 
 _IMPLAUSIBLE_SIZE = 20.0  # m
-_ROUGH = 0.005  # m: a link whose pieces stand off further than this is named
+_ROUGH = 0.015  # m: a link whose pieces stand off further than this is named
 _CODE = ("model/link_pair", "model/self_collision", "model/chain", "model/decomposition")
 
 
@@ -37,6 +37,7 @@ class CollisionModel:
         pair_margin_cap: For each of `pairs`, the largest margin to apply, m. Links that are built
             to pass close to each other could otherwise not move at all. NaN for a part that was
             attached at run time: the barriers then work it out.
+        free_zones: The joint positions at which a pair was proved to keep its margin.
         warnings: What the user should know before trusting the model.
     """
 
@@ -55,6 +56,7 @@ class CollisionModel:
         }
         self.ignored_pairs: dict[Pair, str] = {}
         self.pair_margin_cap: dict[Pair, float] = {}
+        self.free_zones: dict[Pair, list[Zone]] = {}
         self.warnings: list[str] = []
         if parameters.self_collision:
             self._select_pairs()
@@ -104,6 +106,7 @@ class CollisionModel:
         del self.geometry[name], self._keys[name], self.hulls[name]
         self.ignored_pairs = {k: why for k, why in self.ignored_pairs.items() if name not in k}
         self.pair_margin_cap = {k: cap for k, cap in self.pair_margin_cap.items() if name not in k}
+        self.free_zones = {k: zones for k, zones in self.free_zones.items() if name not in k}
         vars(self).pop("_covers", None)
 
     @cached_property
@@ -173,6 +176,7 @@ class CollisionModel:
             self.ignored_pairs[pair] = verdict.ignored
         else:
             self.pair_margin_cap[pair] = verdict.margin_cap
+            self.free_zones[pair] = [Zone(*zone) for zone in verdict.zones]
         if verdict.unprotected:
             self.warnings.append(
                 f"{' and '.join(pair)} are {verdict.ignored} of each other, which is too close to "

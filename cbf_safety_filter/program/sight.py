@@ -33,7 +33,8 @@ def look_ahead(
         for node in range(len(paths.nodes)):
             if paths.nodes[node].final:
                 overrun = max(overrun, abs(paths.overruns[node, i]))
-        needed = _SAFETY_FACTOR * paths.leeway[i] + 0.5 * overrun
+        knots.leeway[i], knots.overruns[i] = _SAFETY_FACTOR * paths.leeway[i], overrun
+        needed = knots.leeway[i] + 0.5 * overrun
         furthest += levers[i] * needed
         knots.reach[i] = needed + 0.5 * speed / alpha
         taken = paths.leeway[i] + abs(motion.sinking[i]) * timing.elapsed
