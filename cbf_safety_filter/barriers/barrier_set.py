@@ -63,7 +63,7 @@ class BarrierSet:
 
     def __init__(self, robot: Robot, shapes: CollisionModel, parameters: Parameters) -> None:
         self._shapes, self._size = shapes, len(robot.joint_names)
-        self.arm, work = Arm(robot, shapes), new_workspace()
+        self.arm, work = Arm(robot, shapes), new_workspace(self._size)
         self.levers = self.arm.levers
         self.other_joints = OtherJoints(robot, self.arm)
         self.obstacles = ObstacleSet(robot, self.links)

@@ -16,6 +16,7 @@ from cbf_safety_filter.compiled import kernel, pinned, subroutine
 from cbf_safety_filter.geometry.matrices import inner
 from cbf_safety_filter.geometry.tree import POSE, place_joints
 from cbf_safety_filter.geometry.vectors import Vector, add, dot, load, store, subtract
+from cbf_safety_filter.model.link_pair import BINS
 from cbf_safety_filter.prediction import Paths
 
 SPACING = 0.04
@@ -84,7 +85,6 @@ class Knots(NamedTuple):
         spans, bends: (stretches, n), how far each joint moves, and strays from a straight line.
         reach: For each joint, the motion that a sight must cover.
         leeway, overruns: The parts of it that the next command, and the servo's lag, account for.
-        extent: (2, n), the least and most of each joint on the paths, widened by `reach`.
         joint_sights: For each joint, the distance beyond which a limit cannot bind.
         poses: (knots, joints).
         placed: For each link.
@@ -100,7 +100,6 @@ class Knots(NamedTuple):
     reach: Array
     leeway: Array
     overruns: Array
-    extent: Array
     joint_sights: Array
     poses: Records
     placed: Records
@@ -120,7 +119,6 @@ def new_knots(body: Body) -> Knots:
         reach=np.zeros(size),
         leeway=np.zeros(size),
         overruns=np.zeros(size),
-        extent=np.zeros((2, size)),
         joint_sights=np.zeros(size),
         poses=np.zeros((MOST_KNOTS, len(body.joints)), POSE),
         placed=np.zeros(links, _PLACED_LINK),
@@ -168,11 +166,6 @@ def lay_knots(paths: Paths, body: Body, levers: Array, needed: float, knots: Kno
             end, within = knots.stretches[later].end, knot - later
             _add_stretch(paths, earliest.earlier, later, earliest.start, end, within, knots)
             search.paths, later = search.paths + 1, knot + 1
-    for i in range(len(levers)):
-        low = high = paths.positions[0, i]
-        for node in range(len(paths.positions)):
-            low, high = min(low, paths.positions[node, i]), max(high, paths.positions[node, i])
-        knots.extent[0, i], knots.extent[1, i] = low - knots.reach[i], high + knots.reach[i]
     _place_links(body, knots)
 
 
@@ -240,6 +233,25 @@ def sweep(levers: Array, turns: Array, stretch: int, knots: Knots) -> tuple[floa
             turn += turns[i] * knots.spans[stretch, i]
             bend += levers[i] * knots.bends[stretch, i]
     return length, bend + 0.125 * length * turn
+
+
+@kernel
+def is_in_a_zone(zones: Records, stretch: int, knots: Knots) -> bool:
+    """Tell whether some joint stays where a pair was proved clear, with its `reach` to spare."""
+    ends = knots.stretches[stretch].earlier, knots.stretches[stretch].later
+    for i in range(len(zones)):
+        zone, spare = zones[i], knots.bends[stretch, i] + knots.reach[i]
+        if zone.bits == 0 or not knots.spans[stretch, i] + 2.0 * spare < BINS * zone.width:
+            continue
+        one, other = knots.positions[ends[0], i], knots.positions[ends[1], i]
+        first = math.floor((min(one, other) - spare - zone.lower) / zone.width)
+        last = math.floor((max(one, other) + spare - zone.lower) / zone.width)
+        is_free = zone.repeats or (first >= 0 and last < BINS)
+        for part in range(first, last + 1):
+            is_free = is_free and bool((zone.bits >> part % BINS) & 1)
+        if is_free:
+            return True
+    return False
 
 
 @kernel

@@ -3,6 +3,8 @@
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
+from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.geometry.vectors import Vector, add, dot, load, norm, rotate, scale, subtract
 from cbf_safety_filter.model.robot import Robot
 
 _SHORTEST_LEVER = 0.05  # m
@@ -28,6 +30,27 @@ def point_levers(robot: Robot, joints: Records, carrier: int, points: Array) -> 
         points = points @ (joint["constant"] + joint["cosine"]).T + joint["translation"]
         carrier = joint["parent"]
     return levers
+
+
+@kernel
+def add_ball_levers(
+    joints: Records, carrier: int, ancestor: int, centre: Vector, radius: float, levers: Array
+) -> None:
+    """Add the levers (n,) of the joints after `ancestor` on a ball, found as in `point_levers`.
+
+    Those that carry a prismatic joint come out too long to be of use.
+    """
+    while carrier != ancestor:
+        joint = joints[carrier]
+        if joint.prismatic:
+            radius += _LONGEST_STROKE
+        else:
+            on_axis = scale(load(joint.axis), dot(centre, load(joint.axis)))
+            radius, centre = radius + norm(subtract(centre, on_axis)), on_axis
+        if joint.source >= 0:
+            levers[joint.source] += abs(joint.multiplier) * (1.0 if joint.prismatic else radius)
+        centre = add(rotate(joint.constant, centre), rotate(joint.cosine, centre))
+        centre, carrier = add(centre, load(joint.translation)), joint.parent
 
 
 def frame_levers(robot: Robot, joints: Records) -> Array:

@@ -83,7 +83,7 @@ def _search(
         knots.placed[index].sight = sight_of(body.levers[index], margin, knots)
         widest = max(widest, min(knots.placed[index].sight, search.widest))
         fastest = max(fastest, body.links[index].speed)
-    query.other_joint, query.ancestor = -1, 0
+    query.other_joint, query.ancestor, query.zones = -1, 0, -1
 
     # What was nearest last time goes first, and then rules out most of the rest.
     first = mesh if mesh >= 0 else query.nearest
@@ -129,7 +129,7 @@ def _search(
             if query.may_touch and solid.contact_energy == math.inf:
                 continue
             query.link, query.other, query.row = index, slot, index
-            query.margin, query.sight = min(search.margin, cap) + ALLOWANCE, placed.sight
+            query.margin = min(search.margin, cap) + ALLOWANCE
             query.neighbours, query.speed = cap < search.margin, solid.speed + link.speed
             query.energy = math.inf if query.neighbours else 0.0
             if query.may_touch:

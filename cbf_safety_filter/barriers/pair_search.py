@@ -11,12 +11,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbf_safety_filter.arrays import IndexArray, Records
+from cbf_safety_filter.arrays import Array, IndexArray, Records
 from cbf_safety_filter.barriers.body import Body
-from cbf_safety_filter.barriers.knots import MOST_KNOTS, Knots, at_stake, halve, middle_knot, sweep
-from cbf_safety_filter.barriers.samples import Samples, add_sample
+from cbf_safety_filter.barriers.knots import (
+    MOST_KNOTS,
+    SPACING,
+    Knots,
+    at_stake,
+    halve,
+    is_in_a_zone,
+    middle_knot,
+    sight_of,
+    sweep,
+)
+from cbf_safety_filter.barriers.levers import add_ball_levers
+from cbf_safety_filter.barriers.samples import ALLOWANCE, Samples, add_sample
 from cbf_safety_filter.compiled import kernel, subroutine
-from cbf_safety_filter.geometry.convex import Convex, Gap, penetration, separation, slab_width
+from cbf_safety_filter.geometry.convex import (
+    Convex,
+    Gap,
+    lowest_point,
+    penetration,
+    separation,
+    slab_width,
+)
 from cbf_safety_filter.geometry.hulls import (
     MAX_DEPTH,
     Hulls,
@@ -36,7 +54,7 @@ from cbf_safety_filter.geometry.placements import (
     tipped,
     turned,
 )
-from cbf_safety_filter.geometry.solids import SPHERE
+from cbf_safety_filter.geometry.solids import MESH, SPHERE
 from cbf_safety_filter.geometry.tree import add_jacobian, carried_velocity
 from cbf_safety_filter.geometry.vectors import (
     Vector,
@@ -61,6 +79,7 @@ otherwise hide the distance to the obstacles.
 
 _FINEST = 2.5e-4  # m: the error that is put up with at a margin
 _SHARE = 0.25  # and further off, as a share of h
+_NEIGHBOURS_SHARE = 0.6  # they are near all the time, and not reported
 _DIP = 5e-4  # m: by how much the path may come nearer than any sample, at a margin
 _SLIGHT = 0.7  # of that: a knot that dips less below its stretch's ends needs no sample
 _REPORTED_EXACTLY = 0.02  # m beyond the margin
@@ -78,6 +97,7 @@ QUERY = np.dtype(
         ("link", np.int64),
         ("other", np.int64),  # for the samples
         ("row", np.int64),  # of `Body.levers`
+        ("zones", np.int64),  # the row of `Body.zones` in which the pair is clear, or -1
         ("other_joint", np.int64),  # that carries the other shape, or -1 for an obstacle
         ("ancestor", np.int64),
         ("rotation", np.float64, (3, 3)),  # of an obstacle
@@ -85,7 +105,6 @@ QUERY = np.dtype(
         ("velocity", np.float64, 3),
         ("speed", np.float64),  # the most that h falls while the state stands still
         ("margin", np.float64),
-        ("sight", np.float64),
         ("neighbours", np.bool_),
         ("may_touch", np.bool_),  # the pair is sampled for its energy alone
         ("energy", np.float64),  # for the samples
@@ -98,8 +117,9 @@ QUERY = np.dtype(
         ("present", np.bool_),  # knot 0 is being sampled
         ("buried", np.bool_),  # the shapes overlap deeply at present
         ("nearest", np.int64),  # the `other` that last lowered `watched`
+        ("sight", np.float64),
         ("at_stake", np.float64),  # below this h, every knot that was laid at first is sampled
-        ("tilt", np.float64),  # the most that a sight's motion turns the link, rad
+        ("tilt", np.float64),  # the most that the next command turns the link, rad
     ],
     align=True,
 )
@@ -125,6 +145,7 @@ class Workspace(NamedTuple):
     Attributes:
         waiting: Pairs of pieces, each with the part of `listed` that holds its stretches.
         halves: The stretches still to be examined within one.
+        levers: On the pieces in hand.
         stack: For `tree_distance`.
     """
 
@@ -133,11 +154,12 @@ class Workspace(NamedTuple):
     waiting: IndexArray
     listed: IndexArray
     halves: IndexArray
+    levers: Array
     stack: IndexArray
 
 
-def new_workspace() -> Workspace:
-    """Return room for one search at a time."""
+def new_workspace(size: int) -> Workspace:
+    """Return room for one search at a time, for a state of `size` joints."""
     depth = 2 * MAX_DEPTH + 2
     return Workspace(
         np.zeros(1, QUERY),
@@ -145,6 +167,7 @@ def new_workspace() -> Workspace:
         np.zeros((depth, 4), np.int64),
         np.zeros(depth * MOST_KNOTS, np.int64),
         np.zeros(MOST_KNOTS + 2, np.int64),
+        np.zeros(size),
         new_stack(),
     )
 
@@ -161,11 +184,7 @@ def sample_pair(
 ) -> None:
     """Add the samples of the pair in `work.query`, those of the present first."""
     query, found = work.query[0], samples.tally[0].found
-    levers = body.levers[query.row]
-    query.search, query.buried, query.tilt = query.search + 1, False, 0.0
-    for i in range(len(levers)):
-        query.tilt += body.turns[i] * knots.reach[i] if levers[i] > 0.0 else 0.0
-    query.present, query.at_stake = True, at_stake(levers, knots)
+    query.search, query.buried, query.present = query.search + 1, False, True
     while True:
         _descend(body, others, target, paths, knots, work, samples)
         if not query.present:
@@ -204,12 +223,19 @@ def _descend(
         )
         piece, other = body.hulls.pieces[index], others.pieces[other_index]
         query.visit, query.vertex, query.other_vertex = query.visit + 1, piece.vertex, other.vertex
+        _weigh(body, piece, other, knots, work)
         doubted = end
         for number in range(begin, end):
             work.halves[0], left = work.listed[number], 1
             while left > 0:
                 left -= 1
                 stretch = work.halves[left]
+                if (
+                    query.zones >= 0
+                    and not query.present
+                    and is_in_a_zone(body.zones[query.zones], stretch, knots)
+                ):
+                    continue
                 ends = knots.stretches[stretch].later, knots.stretches[stretch].earlier
                 for knot in ends:
                     _examine(body, others, target, piece, other, knot, knots, work, samples)
@@ -237,6 +263,28 @@ def _descend(
         _wait(waiting[size], child, other_child, end, doubted)
         _wait(waiting[size + 1], index, other_index, end, doubted)
         size += 2
+
+
+@kernel
+def _weigh(body: Body, piece: Any, other: Any, knots: Knots, work: Workspace) -> None:
+    """Write how far the joints move two pieces: one beside an axis need not look far."""
+    query, levers, joints = work.query[0], work.levers, body.joints
+    for i in range(len(levers)):
+        levers[i] = 0.0
+    carrier, core = body.links[query.link].joint, piece.reach - piece.radius
+    add_ball_levers(joints, carrier, query.ancestor, load(piece.centre), core, levers)
+    if query.other_joint >= 0:
+        carrier, core = query.other_joint, other.reach - other.radius
+        add_ball_levers(joints, carrier, query.ancestor, load(other.centre), core, levers)
+    query.tilt = 0.0
+    for i in range(len(levers)):
+        levers[i] = min(levers[i], body.levers[query.row, i])
+        if levers[i] > 0.0:
+            query.tilt += body.turns[i] * knots.leeway[i]
+    query.at_stake = at_stake(levers, knots)
+    query.sight = sight_of(
+        levers, knots.search[0].margin + ALLOWANCE if query.may_touch else query.margin, knots
+    )
 
 
 @kernel
@@ -300,7 +348,8 @@ def _examine(
     if is_covered and (knot >= search.count or h >= query.at_stake):
         finding.h = finding.covered
         return
-    error = max(_FINEST, _SHARE * h)
+    share = _NEIGHBOURS_SHARE if query.neighbours else _SHARE
+    error = max(_FINEST, share * h)
     if query.present and not query.neighbours:
         error = min(error, _FINEST + _REPORTED_SHARE * max(h - _REPORTED_EXACTLY, 0.0))
     if not final and doubt(gap, piece.excess, other.excess) > error:
@@ -312,19 +361,29 @@ def _examine(
         return
 
     found, last = samples.tally[0].found, gap.point
-    is_round = target.kind == SPHERE or piece.reach - piece.radius < _LEAST_OFFSET
-    tips = 0 if knot == 0 or is_round or h > query.tilt * piece.reach else 4
+    width = piece.reach - piece.radius
+    width = min(width, other.reach - other.radius) if target.kind == MESH else width
+    is_round = target.kind == SPHERE or width < _LEAST_OFFSET
+    tilt = min(max(2.0 * query.tilt, _LEAST_TILT), _MOST_TILT)
+    turn = min(query.tilt, _MOST_TILT) * (0.25 if is_covered else 1.0) + 0.25 * _LEAST_TILT
+    tips = 0 if knot == 0 or is_round or h > turn * width else 4
     for tip in range(-1, tips):
         contact = gap
         if tip >= 0:
-            tilt = min(max(2.0 * query.tilt, _LEAST_TILT), _MOST_TILT)
-            contact = _corner(body.hulls, others, shape, piece, frame, gap, tip, tilt)
+            axis, least = _tipping_axis(frame, gap.normal, tip), max(_LEAST_OFFSET, 0.5 * h / turn)
+            slanted = along(gap.normal, cross(gap.normal, axis), tilt)
+            beside = subtract(lowest_point(graph, gap.vertex, frame, slanted)[0], gap.point)
+            if norm(beside) < least or dot(beside, gap.normal) > _FLAT * tilt * norm(beside):
+                continue  # the link itself is not flat on this side
+            contact = _corner(body.hulls, others, shape, piece, frame, gap, axis, tilt)
             offset = norm(subtract(contact.point, gap.point))
-            if min(offset, norm(subtract(contact.point, last))) < _LEAST_OFFSET:
+            if min(offset, norm(subtract(contact.point, last))) < max(
+                _LEAST_OFFSET, 0.5 * h / turn
+            ):
                 continue
             if contact.distance - gap.distance > _FLAT * tilt * offset:
                 continue
-            error = max(_FINEST, _SHARE * (contact.distance - radii - query.margin))
+            error = max(_FINEST, share * (contact.distance - radii - query.margin))
             if not final and doubt(contact, piece.excess, other.excess) > error:
                 samples.tally[0].found, finding.state = found, _IN_DOUBT
                 return
@@ -335,6 +394,16 @@ def _examine(
 
 
 @kernel
+def _tipping_axis(frame: Placement, normal: Vector, side: int) -> Vector:
+    """Return one of four axes across `normal`. They are skew to the link's, and so to its edges."""
+    skew = turned(frame, (0.8, 0.5, 0.33))
+    if abs(dot(skew, normal)) > 0.95:
+        skew = frame.y
+    axis = length_and_direction(cross(normal, skew))[1]
+    return scale(cross(normal, axis) if side & 1 else axis, -1.0 if side & 2 else 1.0)
+
+
+@kernel
 def _corner(
     hulls: Hulls,
     others: Hulls,
@@ -342,19 +411,15 @@ def _corner(
     piece: Any,
     frame: Placement,
     gap: Gap,
-    side: int,
+    axis: Vector,
     tilt: float,
 ) -> Gap:
-    """Return the gap at the points that would be nearest if the link tipped to one of four sides.
+    """Return the gap at the points that would be nearest if the link tipped about `axis`.
 
     Where two faces lie flat, these are the corners of their overlap. Each needs a barrier: with
     one alone, the link could see-saw its way in.
     """
-    normal, skew = gap.normal, turned(frame, (0.8, 0.5, 0.33))
-    if abs(dot(skew, normal)) > 0.95:
-        skew = frame.y
-    axis = length_and_direction(cross(normal, skew))[1]
-    axis = scale(cross(normal, axis) if side & 1 else axis, -1.0 if side & 2 else 1.0)
+    normal = gap.normal
     lift = max(2.0 * tilt * piece.reach - gap.distance, 0.0) + _LEAST_OFFSET
     askew = shifted(tipped(frame, gap.point, axis, tilt), scale(normal, lift))
     shape = Convex(shape.kind, shape.half_size, gap.other_vertex)
@@ -389,12 +454,12 @@ def _may_dip(
     """
     query, ends = work.query[0], (knots.stretches[stretch].earlier, knots.stretches[stretch].later)
     earlier, later = work.findings[ends[0]], work.findings[ends[1]]
-    length, bow = sweep(body.levers[query.row], body.turns, stretch, knots)
+    length, bow = sweep(work.levers, body.turns, stretch, knots)
     h = min(earlier.h, later.h)
     floor = h - _dip(h)
     if knots.stretches[stretch].inner:
         sight = knots.places[middle_knot(knots.stretches[stretch])].range
-        floor = min(max(floor, query.at_stake), sight)
+        floor = min(max(floor, query.at_stake) if length > SPACING + 2.0 * h else floor, sight)
     floor += query.margin + bow
     if 0.5 * (earlier.distance + later.distance - length) >= floor or length + bow < _FINEST:
         return False

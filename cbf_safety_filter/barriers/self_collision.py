@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.barriers.body import Arm, Body
-from cbf_safety_filter.barriers.knots import Knots, box_is_beyond, sight_of
+from cbf_safety_filter.barriers.knots import Knots, box_is_beyond, is_in_a_zone, sight_of
 from cbf_safety_filter.barriers.mounting import part_margin_cap
 from cbf_safety_filter.barriers.pair_search import NEIGHBOURS_REPORTED_BELOW, Workspace, sample_pair
 from cbf_safety_filter.barriers.samples import ALLOWANCE, Samples
@@ -20,7 +19,6 @@ from cbf_safety_filter.geometry.vectors import (
     rotate_back,
     store,
 )
-from cbf_safety_filter.model.link_pair import BINS
 from cbf_safety_filter.prediction import Paths
 
 
@@ -51,8 +49,11 @@ def _search(body: Body, paths: Paths, knots: Knots, work: Workspace, samples: Sa
         if math.isnan(pair.margin_cap):
             pair.margin_cap = part_margin_cap(body, link, other, work.stack)
         margin, speed = min(search.margin, pair.margin_cap) + ALLOWANCE, link.speed + other.speed
-        is_proved = search.paths and margin + NEIGHBOURS_REPORTED_BELOW <= pair.zone_gap
-        if is_proved and _stays_in_a_zone(body.zones[number], knots.extent):
+        query.zones = number if margin + NEIGHBOURS_REPORTED_BELOW <= pair.zone_gap else -1
+        in_zones = 0
+        for path in range(search.paths if query.zones >= 0 else 0):
+            in_zones += is_in_a_zone(body.zones[number], search.count + path, knots)
+        if in_zones == search.paths > 0:
             continue
         sight = sight_of(body.levers[row], margin, knots)
         reach = min(sight, search.widest) + margin + speed * search.lookahead
@@ -72,24 +73,7 @@ def _search(body: Body, paths: Paths, knots: Knots, work: Workspace, samples: Sa
             continue
         query.link, query.other, query.row = pair.link, pair.other, row
         query.other_joint, query.ancestor = other.joint, pair.ancestor
-        query.margin, query.sight, query.speed = margin, sight, speed
+        query.margin, query.speed = margin, speed
         store(query.normal, rotate_back(knots.poses[0, other.joint].rotation, normal))
         target = Target(solids.MESH, (0.0, 0.0, 0.0), 0.0, other.root)
         sample_pair(body, body.hulls, target, paths, knots, work, samples)
-
-
-@kernel
-def _stays_in_a_zone(zones: Records, extent: Array) -> bool:
-    """Tell whether some joint stays where a pair was proved clear, whatever the others do."""
-    for i in range(len(zones)):
-        zone = zones[i]
-        if zone.bits == 0 or not extent[1, i] - extent[0, i] < BINS * zone.width:
-            continue
-        first = math.floor((extent[0, i] - zone.lower) / zone.width)
-        last = math.floor((extent[1, i] - zone.lower) / zone.width)
-        is_free = zone.repeats or (first >= 0 and last < BINS)
-        for part in range(first, last + 1):
-            is_free = is_free and bool((zone.bits >> part % BINS) & 1)
-        if is_free:
-            return True
-    return False

@@ -21,9 +21,14 @@ def test_culling_never_changes_the_command(number, mode):
     whole.barriers.cull = False
     for safety in (culled, whole):
         safety.set_obstacle("moving", MOVING, t=0.0)
+    # Both remember the same commands, or differences in the last bit would grow.
+    rates, send, send_whole = [], culled._actuation.send, whole._actuation.send
+    culled._actuation.send = lambda rate: rates.append(rate.copy()) or send(rate)
+    chosen = []
+    whole._actuation.send = lambda rate: chosen.append(rate) or send_whole(rates[len(chosen) - 1])
     trace = simulate(culled, episode.new_plant(), episode.nominal, 2.0).trace
     states = zip(trace.position, trace.velocity, trace.nominal, trace.time, strict=True)
     results = [whole.step(*state) for state in states]
-    assert np.abs([result.command for result in results] - trace.command).max() < 1e-7
+    assert np.abs(np.subtract(chosen, rates)).max() < 1e-7
     assert [result.clearance for result in results] == pytest.approx(trace.clearance, abs=1e-12)
     assert sum(status not in ("ok", "limited") for status in trace.status) > 20
