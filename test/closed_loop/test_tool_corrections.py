@@ -9,6 +9,7 @@ import pytest
 from cbf_safety_filter import SafetyFilter
 from cbf_safety_filter.model.tool import Tool
 from cbf_safety_filter.sim.contact import ContactJudge
+from cbf_safety_filter.sim.loop import simulate
 from cbf_safety_filter.sim.plants import LagPlant, PositionPlant
 from cbf_safety_filter.twist import TwistJog
 from testbed.robots import PANDA, UR5, XARM7
@@ -124,3 +125,25 @@ def test_a_redundant_arm_moves_its_elbow_before_its_tool():
     assert np.linalg.norm(dodged) > 0.05
     assert np.linalg.norm(bench.moved) < 0.1 * np.linalg.norm(dodged)
     assert bench.degrees_turned <= 1.0
+
+
+def test_near_the_end_of_its_reach_the_tool_still_rests_in_place():
+    bench = Bench(UR5, start=[0.0, -0.55, 0.5, -1.52, -np.pi / 2, 0.0])
+    bench.push([0.0, 0.0, -SPEED], 5.0)
+    assert bench.gap < MARGIN + 0.003
+    assert np.linalg.norm(bench.moved[:2]) <= 0.003
+
+
+@pytest.mark.parametrize(
+    "start",
+    [[0.0, -0.3, 0.0, 0.0, 0.0, 0.0], [0.0, -1.2, 1.2, -1.5, 0.0, 0.0]],
+    ids=["stretched", "wrist"],
+)
+def test_at_a_singular_pose_no_joint_races_or_chatters(start):
+    bench, wish = Bench(UR5, start=start), 0.3 * np.eye(6)[1]
+    trace, times, path = simulate(bench.safety, bench.plant, lambda *_: wish, 3.0)
+    assert not bench.judge.touches(times, path)
+    assert {"filtered", "blocked"} & set(trace.status)
+    assert "infeasible" not in trace.status
+    assert np.abs(trace.command).max() < 0.75
+    assert np.percentile(np.abs(np.diff(trace.command[50:], axis=0)).max(axis=1), 90) < 0.03
