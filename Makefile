@@ -23,7 +23,7 @@ help:
 	@echo "make test           lint, check types, build the manual and run the tests"
 	@echo "make docs           build the manual as a site, in out/site"
 	@echo "make installations  try stand-ins for stock ROS machines, and Kilted; needs micromamba"
-	@echo "make campaign       run the seeded safety campaign; ARGS=--mujoco runs the second"
+	@echo "make campaign       run a seeded safety campaign; ARGS=--position or --mujoco runs another"
 	@echo "make benchmark      time the filter beside its peers"
 
 demo:

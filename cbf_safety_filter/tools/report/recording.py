@@ -123,6 +123,9 @@ def _nominal(
     endings = ["/cmd_vel_joint", "/cmd_pos_joint", "/cmd_force"]
     topic = bag.find([ARRAY, JOINT_STATE, JOINT_JOG], endings, "--nominal-topic", chosen)
     rows = np.full(steps.values.shape, np.nan)
+    if topic is None and parameters.nominal_type == "TwistStamped":
+        notes.append("The nominal commands were twists, which are not plotted.")
+        return rows
     if topic is None:
         notes.append("The bag has no nominal commands: record them, or add --nominal-topic.")
         return rows
