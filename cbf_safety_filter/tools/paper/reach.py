@@ -83,12 +83,15 @@ def largest_inertia() -> float:
 
 
 def filtered_reach(
-    waypoints: Waypoints, duration: float, padding: float, **parameters: Any
+    waypoints: Waypoints, duration: float, padding: float, turn: float = 0.0, **parameters: Any
 ) -> Reach:
-    """Run behind a `SafetyFilter` with these parameters, whose d is `padding` too large."""
+    """Run behind a `SafetyFilter` with these parameters, whose d is `padding` too large.
+
+    The base joint starts `turn` rad from its usual place.
+    """
     safety = SafetyFilter.from_urdf(share_path(_URDF), {**_SETTINGS, **parameters})
     safety.add_barrier(EndEffectorSphere(safety.robot, _TOOL, CENTER, RADIUS + padding))
-    return _reach(safety, waypoints, duration, None)
+    return _reach(safety, waypoints, duration, None, turn)
 
 
 def kinematic_reach(waypoints: Waypoints, duration: float, rate: float, alpha: float) -> Reach:
@@ -98,10 +101,15 @@ def kinematic_reach(waypoints: Waypoints, duration: float, rate: float, alpha: f
 
 
 def _reach(
-    safety: SafetyFilter, waypoints: Waypoints, duration: float, alpha: float | None
+    safety: SafetyFilter,
+    waypoints: Waypoints,
+    duration: float,
+    alpha: float | None,
+    turn: float = 0.0,
 ) -> Reach:
     robot = safety.robot
-    start = robot.frame_position(np.array(_START), _TOOL)
+    pose = np.array([_START[0] + turn, *_START[1:]])
+    start = robot.frame_position(pose, _TOOL)
     path = CartesianPath(np.vstack((start, waypoints)), _SPEED)
     tracker = PathTracker(robot, _TOOL, path, _TRACKING_GAIN)
     sphere = EndEffectorSphere(robot, _TOOL, CENTER, RADIUS)
@@ -113,7 +121,7 @@ def _reach(
         h, jacobian = sphere.evaluate(position)
         return laws.kinematic_velocity(wish, h=h, jacobian=jacobian, alpha=alpha)
 
-    plant = ServoPlant(robot, _START, gain=_GAIN)
+    plant = ServoPlant(robot, pose, gain=_GAIN)
     trace, times, positions = simulate(safety, plant, nominal, duration, filtered=alpha is None)
     points = np.array([robot.frame_position(position, _TOOL) for position in positions])
     error = np.linalg.norm(points - [path.sample(t)[0] for t in times], axis=1)
