@@ -14,6 +14,7 @@ from cbf_safety_filter.model.tool import tool_of
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.prediction import Choices
 from cbf_safety_filter.program import energy
+from cbf_safety_filter.program.barrier_rows import build_rows
 from cbf_safety_filter.program.ladder import (
     Choice,
     load_kernels,
@@ -22,7 +23,7 @@ from cbf_safety_filter.program.ladder import (
     within_energy,
 )
 from cbf_safety_filter.program.metric import tool_metric
-from cbf_safety_filter.program.rows import NOBODY, build_rows, new_rows
+from cbf_safety_filter.program.rows import NOBODY, new_rows
 from cbf_safety_filter.program.sight import look_ahead
 from cbf_safety_filter.result import FilterResult, Status
 
