@@ -8,7 +8,7 @@ from cbf_safety_filter.actuation.history import new_history, remember
 from cbf_safety_filter.actuation.holding import Balance, Hold
 from cbf_safety_filter.actuation.interface import Actuation, Fault, State
 from cbf_safety_filter.actuation.rest_point import narrow_bounds, new_midway, predict_rest, rate_for
-from cbf_safety_filter.actuation.tuning import band_alpha_e, tune
+from cbf_safety_filter.actuation.tuning import band_alpha_e, braking_trials, tune
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.band import bands_from
 from cbf_safety_filter.errors import ModelError, ParameterError
@@ -37,7 +37,7 @@ class EffortActuation(Actuation):
         n, m = robot.actuation.shape
         self._bands = [band for band in bands_from(robot, parameters) if band.joint >= m]
         self._history = new_history(m, 1.0 / parameters.rate, parameters.servo.delay)
-        self._dynamics = new_dynamics(robot)
+        self._dynamics, self._trials = new_dynamics(robot), braking_trials(robot)
         self._forecasts = new_forecasts(n, robot.effort_limit, parameters.servo.delay)
         self._midway = new_midway(m, robot.velocity_limit)
         self.prediction = new_prediction(n, m, [2] * len(self._forecasts.delays))
@@ -54,7 +54,7 @@ class EffortActuation(Actuation):
     def read_masses(self) -> None:
         """Take over the robot's masses, and the braking time that they need."""
         read_masses(self._robot, self._dynamics)
-        self._tuning = tune(self._robot, self._parameters)
+        self._tuning = tune(self._robot, self._parameters, self._dynamics, self._trials)
 
     def reset(self) -> None:
         """Forget past states and commands."""

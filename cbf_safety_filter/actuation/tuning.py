@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cbf_safety_filter.actuation.dynamics import Dynamics, inverse_dynamics, place
+from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.band import JointBand
+from cbf_safety_filter.compiled import kernel
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters
 
@@ -28,32 +31,41 @@ class Tuning(NamedTuple):
     """tau and half a period: over a held command the rest point moves at dq + this times ddq."""
 
 
-def tune(robot: Robot, parameters: Parameters) -> Tuning:
-    """Return the gains for a robot with its present masses."""
+def tune(robot: Robot, parameters: Parameters, dynamics: Dynamics, trials: Array) -> Tuning:
+    """Return the gains for the masses in `dynamics`, and the states of `braking_trials`."""
     period, is_arm = 1 / parameters.rate, not parameters.passive_joints
     bandwidth = min(_FASTEST, 0.5 / (parameters.servo.delay + period))
-    braking_time = max(arm_braking_time(robot) if is_arm else 0.0, 1 / bandwidth)
+    needed = _braking_time(trials, robot.effort_limit, dynamics) if is_arm else 0.0
+    braking_time = max(needed, 1 / bandwidth)
     return Tuning(bandwidth, braking_time, braking_time + period / 2)
 
 
-def arm_braking_time(robot: Robot) -> float:
-    """Return the least tau with which the efforts can brake an arm from full speed in all joints.
-
-    This is the worst of a fixed set of poses and directions, not a bound. A state that is worse
-    still is reported as it occurs.
-    """
-    random, worst = np.random.default_rng(0), 0.0
+def braking_trials(robot: Robot) -> Array:
+    """Return a fixed set of states (trials, 2, n): a pose, and full speed in all joints."""
+    random = np.random.default_rng(0)
     lower = np.where(np.isfinite(robot.lower), robot.lower, np.minimum(robot.upper, 0) - math.tau)
     upper = np.where(np.isfinite(robot.upper), robot.upper, np.maximum(lower, 0) + math.tau)
     speed = np.minimum(robot.velocity_limit, _FASTEST_TRIAL)
-    for _ in range(_TRIALS):
-        position = random.uniform(lower, upper)
-        velocity = speed * random.choice([-1.0, 1.0], len(speed))
-        momentum = robot.inertia(position) @ velocity
-        load = robot.coriolis(position, velocity) + robot.gravity(position)
-        reserve = robot.effort_limit + np.sign(momentum) * load
-        reserve = np.maximum(reserve, _LEAST_RESERVE * robot.effort_limit)
-        worst = max(worst, float(np.max(np.abs(momentum) / reserve)))
+    trials = np.empty((_TRIALS, 2, len(speed)))
+    for trial in trials:
+        trial[:] = random.uniform(lower, upper), speed * random.choice([-1.0, 1.0], len(speed))
+    return trials
+
+
+@kernel
+def _braking_time(trials: Array, limit: Array, dynamics: Dynamics) -> float:
+    """Return the least tau with which the efforts can brake an arm in every trial.
+
+    That is no bound. A state that is worse still is reported as it occurs.
+    """
+    worst = 0.0
+    for trial in range(len(trials)):
+        place(trials[trial, 0], dynamics)
+        inverse_dynamics(trials[trial, 1], dynamics)
+        for i in range(len(limit)):
+            momentum, load = dynamics.momentum[i], dynamics.coriolis[i] + dynamics.gravity[i]
+            reserve = max(limit[i] + np.sign(momentum) * load, _LEAST_RESERVE * limit[i])
+            worst = max(worst, abs(momentum) / reserve)
     return worst
 
 
