@@ -46,7 +46,8 @@ def subroutine(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: bool) -> Function:
-    dispatcher: Any = numba.njit(**_OPTIONS | options)(function)
+    settings: dict[str, Any] = _OPTIONS | options
+    dispatcher: Any = numba.njit(**settings)(function)
     dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 
@@ -124,7 +125,7 @@ def _content(value: Any) -> Any:
 
 def _layout(numba_type: Any) -> str:
     """A named tuple's own name leaves out its fields."""
-    if isinstance(numba_type, numba.types.BaseNamedTuple):
+    if isinstance(numba_type, numba.types.NamedTuple | numba.types.NamedUniTuple):
         return _digest(str(numba_type), numba_type.fields, *map(_layout, numba_type.types))
     return str(numba_type)
 

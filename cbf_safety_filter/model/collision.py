@@ -116,7 +116,7 @@ class CollisionModel:
             cover = cover_link(shapes, self._keys[link], self._parameters.shape_tolerance)
             joint, placement = self._robot.link_placement(link)
             axes = zip(transform(placement[None], cover.axes)[0], cover.radii.tolist(), strict=True)
-            covers[link] = [Capsule(link, joint, *ends, radius) for ends, radius in axes], cover
+            covers[link] = [Capsule(link, joint, a, b, radius) for (a, b), radius in axes], cover
         return covers
 
     def _left_out_by_structure(self, pair: Pair) -> str:

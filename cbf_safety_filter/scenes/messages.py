@@ -113,7 +113,7 @@ def _solids(
     def mesh(item: Any, pose: Array) -> Solid:
         return _mesh(item, pose, read_resource)
 
-    solids = []
+    solids: list[Solid] = []
     for read, listed, places in zip((_primitive, mesh, _plane), shapes, poses, strict=True):
         missing = len(_list(listed)) - len(places)
         if missing < 0:

@@ -92,7 +92,7 @@ def _placed_pieces(safety: SafetyFilter, position: Array) -> list[tuple[str, Arr
     pin.framesForwardKinematics(robot.model, robot.data, robot.configuration(position))
     for link, tree in safety.shapes.hulls.items():
         placed = moved(tree, robot.data.oMf[robot.frame_id(link)].homogeneous)
-        for leaf in np.flatnonzero(tree.pieces["size"] == 1):
+        for leaf in np.flatnonzero(tree.pieces["size"] == 1).tolist():
             pieces.append((link, corners(placed, leaf), float(tree.pieces["radius"][leaf])))
     return pieces
 
