@@ -80,6 +80,7 @@ class CheckedState(NamedTuple):
         replaced: The joints whose velocities contradict their positions.
         fault: Why the positions cannot be true. Empty if they can.
         settled: False while an estimate is still a guess: at first, that the joint is at rest.
+        wrapped: The indices of the positions that have turns added.
     """
 
     position: Array
@@ -89,6 +90,7 @@ class CheckedState(NamedTuple):
     replaced: tuple[str, ...] = ()
     fault: str = ""
     settled: bool = True
+    wrapped: tuple[int, ...] = ()
 
     @property
     def finding(self) -> str:
@@ -140,7 +142,7 @@ class Estimator:
             self._name_verdicts()
         fault = self._describe(self._misplaced[0], rows[0]) if self._misplaced else ""
         return CheckedState(
-            rows[0], rows[1], rows[2], self._missing, self._replaced, fault, settled
+            rows[0], rows[1], rows[2], self._missing, self._replaced, fault, settled, self._wrapped
         )
 
     def _name_verdicts(self) -> None:
@@ -149,6 +151,7 @@ class Estimator:
             tuple(name for name, verdict in verdicts if verdict == wanted)
             for wanted in (_MISSING, _REPLACED, _MISPLACED)
         )
+        self._wrapped = tuple(np.flatnonzero(self._joints["turns_added"]).tolist())
 
     def _describe(self, name: str, position: Array) -> str:
         i = self._names.index(name)
@@ -161,7 +164,7 @@ class Estimator:
 @pinned
 @kernel
 def _update(joints: Records, rows: Array, elapsed: float, period: float) -> tuple[bool, bool]:
-    """Turn `rows` into position, velocity and error. Return: a verdict changed; all are settled."""
+    """Turn `rows` into position, velocity and error. Return: a finding changed; all are settled."""
     changed, settled = False, True
     is_gap = elapsed > max(_LONGEST_GAP, 5.0 * period)
     step = elapsed if elapsed > 0.0 else period  # for the track, if time stands still
@@ -169,7 +172,9 @@ def _update(joints: Records, rows: Array, elapsed: float, period: float) -> tupl
     kept = math.exp(-step / _MISMATCH_TIME)
     is_jump = False
     for i in range(len(joints)):
+        turns = joints[i].turns_added
         rows[0, i] = _unwrapped(joints[i], rows[0, i], step)
+        changed |= joints[i].turns_added != turns
         is_jump |= _is_jump(joints[i], rows[0, i], rows[1, i], step)
     for i in range(len(joints)):
         joint, position, reported = joints[i], rows[0, i], rows[1, i]

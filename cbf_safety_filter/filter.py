@@ -35,7 +35,7 @@ from cbf_safety_filter.printed import PrintedLaw
 from cbf_safety_filter.result import FilterResult, Status
 from cbf_safety_filter.scenes.files import add_scene
 from cbf_safety_filter.set_up_checks import check_contact_energy, check_set_up
-from cbf_safety_filter.step import SampledLaw
+from cbf_safety_filter.step import SampledLaw, UnpredictableError
 
 _LOGGER = logging.getLogger("cbf_safety_filter")
 _LARGEST_INPUT = 1e6  # beyond this a value is no measurement or command, and rounding takes over
@@ -128,15 +128,22 @@ class SafetyFilter:
         self, checked: CheckedState, nominal: ArrayLike | None, t: float
     ) -> FilterResult:
         """Like `step`, for a caller with an `Estimator` of its own, on a better clock than `t`."""
+        if checked.fault:
+            return self._stop(Status.INVALID_STATE, checked.fault, t, None)
         self._time = t
         state = State(checked.position, checked.velocity, t, checked.velocity_error)
         self.barriers.clouds.position = state.position
         wish = None if nominal is None else _vector(nominal, len(self.command_names))
+        if checked.wrapped and wish is not None and self.parameters.command_interface == "position":
+            for joint in checked.wrapped:  # the target may be in the driver's angles
+                wish[joint] += math.tau * round((state.position[joint] - wish[joint]) / math.tau)
         try:
             self.barriers.advance(self._time)
             result = self._law.step(state, wish)
             if not math.isfinite(result.correction + result.command.dot(result.command)):
                 raise FloatingPointError("the command is not finite")
+        except UnpredictableError as error:
+            return self._stop(Status.INVALID_STATE, str(error), t, None)
         except qp.SolverError as error:
             return self._stop(Status.SOLVER_FAILED, str(error), t, state)
         except Exception as error:
@@ -169,6 +176,7 @@ class SafetyFilter:
     def reset(self) -> None:
         """Forget past states and commands, as when something else has been driving the robot."""
         self._estimator.reset()
+        self._law.reset()
         self._actuation.reset()
 
     @property
@@ -342,6 +350,7 @@ class SafetyFilter:
         self.parameters = dataclasses.replace(self.parameters, attachments=self.attachments)
         self.barriers.follow_shapes(changed)
         self._actuation.read_masses()
+        self._law.configure(self.parameters)
 
     def _set_time(self, t: Any) -> bool:
         try:

@@ -29,6 +29,9 @@ class PrintedLaw:
         self._alpha = parameters.alpha
         self.alpha_e = parameters.alpha_e or default_alpha_e(self._robot, self._barriers.levers)
 
+    def reset(self) -> None:
+        """Do nothing: the law has no memory."""
+
     def step(self, state: State, nominal: Array | None) -> FilterResult:
         """Apply the theorem to `nominal`, or without one to the command that holds the arm."""
         robot, barriers, position = self._robot, self._barriers, state.position

@@ -45,11 +45,12 @@ class FilterResult(NamedTuple):
     """The outcome of one step.
 
     Attributes:
-        command: What to send. Always finite, one value for each commanded joint.
+        command: What to send. Always finite, one value for each commanded joint. Position
+            commands are empty until there has been a usable state.
         status: Why.
         limiting: The constraint that changed the nominal most, such as "forearm / table".
             Empty if none did.
-        clearance: Least distance, m, from the arm's fitted shapes to an obstacle, or the least
+        clearance: Least distance, m, from the arm's shapes to an obstacle, or the least
             value of an added barrier. Two links, or a link and what it is mounted beside, count
             once they reach their margin. Infinite with nothing to avoid, and NaN during a stop.
         energy_barrier: The least energy barrier at the measured state, J.

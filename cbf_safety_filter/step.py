@@ -8,6 +8,7 @@ from cbf_safety_filter.actuation.interface import Actuation, State
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.barrier_set import BarrierSet
 from cbf_safety_filter.compiled import kernel, pinned
+from cbf_safety_filter.errors import SafetyFilterError
 from cbf_safety_filter.geometry.matrices import clip_and_slack, inner
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.model.tool import tool_of
@@ -25,10 +26,15 @@ from cbf_safety_filter.program.ladder import (
 from cbf_safety_filter.program.metric import tool_metric
 from cbf_safety_filter.program.rows import NOBODY, new_rows
 from cbf_safety_filter.program.sight import look_ahead
+from cbf_safety_filter.program.waivers import new_waivers
 from cbf_safety_filter.result import FilterResult, Status
 
 _BLOCKED_BELOW = 0.05  # of the wished speed
 _clip_and_slack = pinned(clip_and_slack)
+
+
+class UnpredictableError(SafetyFilterError):
+    """The model diverges from this state, as it does far beyond the speed limits."""
 
 
 class SampledLaw:
@@ -45,22 +51,27 @@ class SampledLaw:
         self._keeps_direction = parameters.keep_direction
         self._tool = tool_of(robot, parameters)
         self._has_metric = actuation.has_metric or self._tool is not None
-        kind, size = energy.KINDS[parameters.mode], len(robot.joint_names)
-        self._bounds_all_energy = kind == energy.TOTAL
-        self._energy = energy.new_energy(size, kind, robot.inertia_bound_in_use)
+        self._kind = energy.KINDS[parameters.mode]
+        self._waivers = new_waivers()
         self._make_rows()
         self.configure(parameters)
         load_kernels(self._rows)
         _is_blocked(np.zeros(0), np.zeros(0), actuation.prediction.choices)
 
     def configure(self, parameters: Parameters) -> None:
-        """Take over the parameters that may change while the filter runs."""
-        self._alpha = parameters.alpha
+        """Take over the parameters that may change while the filter runs, and the robot's parts."""
+        robot, self._alpha = self._robot, parameters.alpha
+        size = len(robot.joint_names)
+        self._energy = energy.new_energy(size, self._kind, robot.inertia_bound_in_use)
         self.alpha_e = self._energy.terms["alpha_e"] = (
             parameters.alpha_e
             or self._actuation.default_alpha_e
-            or energy.default_alpha_e(self._robot, self._barriers.levers)
+            or energy.default_alpha_e(robot, self._barriers.levers)
         )
+
+    def reset(self) -> None:
+        """Forget how deep each pair was let into its margin."""
+        self._waivers["steps_left"] = 0
 
     def step(self, state: State, nominal: Array | None) -> FilterResult:
         """Filter `nominal`. Without one, come to rest as far as that is safe."""
@@ -68,6 +79,8 @@ class SampledLaw:
         prediction, knots = actuation.prediction, barriers.knots
 
         actuation.predict(state)
+        if not _is_finite(prediction.paths.positions):  # no barrier would see such a path
+            raise UnpredictableError("No stop can be predicted. Are the velocities in SI units?")
         wish = actuation.wish(nominal)
         decay = look_ahead(
             prediction, self._alpha, barriers.body, barriers.levers, self._energy, knots
@@ -82,7 +95,7 @@ class SampledLaw:
         # An endangered stop shows that the rows have been wrong, so the wish gets no say.
         target = wish if endangered == NOBODY else prediction.choices.hard_braking
         choice = self._choose(target, count, state.position)
-        if self._bounds_all_energy:
+        if self._kind == energy.TOTAL:
             rate = within_energy(choice.rate, prediction.choices, self._energy, least_h)
             blamed = rate is not choice.rate and choice.owner < 0
             choice = Choice(rate, nearest if blamed else choice.owner, choice.satisfied)
@@ -99,6 +112,8 @@ class SampledLaw:
         choices, rows = self._actuation.prediction.choices, self._rows
         if self._keeps_direction:
             return scaled_rate(target, choices, rows, count)
+        if self._tool:  # else joints that were not asked to move would stand in for a slow one
+            target = self._actuation.within_limits(target)
         rate, normals = np.empty(len(target)), rows.normals[:count]
         slack = _clip_and_slack(target, choices.lower, choices.upper, normals, rows.wanted, rate)
         # Clipping finds the nearest rate within the bounds only if there is no metric.
@@ -137,8 +152,18 @@ class SampledLaw:
 
     def _make_rows(self) -> None:
         robot, self._room = self._robot, len(self._barriers.samples.records)
-        self._rows = new_rows(len(robot.command_names), self._room + 2 * len(robot.joint_names))
+        room = self._room + 2 * len(robot.joint_names)
+        self._rows = new_rows(len(robot.command_names), room, self._waivers)
         self._summary = self._rows.summary[0]
+
+
+@pinned
+@kernel
+def _is_finite(positions: Array) -> bool:
+    total = 0.0
+    for position in positions:
+        total += inner(position, position)
+    return math.isfinite(total)
 
 
 @pinned

@@ -61,7 +61,7 @@ class TwistJog:
         """
         position, parts = np.asarray(position, float), np.asarray(twist, float).reshape(2, 3)
         if velocity is not None:
-            position = position + self._lead * velocity
+            position = position + self._lead * np.asarray(velocity, float)
         wish = self._scale * (parts if axes is None else parts @ np.transpose(axes)).ravel()
         if not np.isfinite([*position, *wish]).all():
             return np.full(len(position), np.nan)

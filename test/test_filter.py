@@ -216,3 +216,30 @@ def test_a_failing_step_brakes_for_all_of_the_time_that_has_passed():
     safety.add_barrier(barrier)
     barrier.value = math.nan
     assert safety.step(HOME, SWING, SWING, 0.05).command == pytest.approx(0.5 * SWING)
+
+
+def test_a_gradient_that_changes_its_length_stops_the_arm():
+    safety, barrier = moving(), Fragile()
+    safety.add_barrier(barrier)
+    barrier.gradient = np.ones(5)
+    assert_ramps_to_zero(lambda t: safety.step(HOME, SWING, SWING, t), Status.INTERNAL_ERROR)
+
+
+def test_a_filter_that_was_reset_acts_as_a_new_one():
+    """Both start inside a margin. One has been there before, less deep."""
+    rigs = [Rig(DEMO_ARM, obstacles=WALL, margin=0.08) for _ in range(2)]
+    outwards = rigs[0].tip_mover(lambda *_: [-0.02, 0.0, 0.0])(HOME, REST, 0.0)
+    assert rigs[0].safety.step(HOME + outwards, REST, REST, 0.0).status == Status.RECOVERING
+    used, new = (rig.twins(constant(0.3 * SWING), 0.3)[0].trace.command for rig in rigs)
+    assert used == pytest.approx(new, abs=1e-9)
+
+
+def test_a_part_counts_alike_whether_it_is_declared_or_attached():
+    part = {"link": "tool0", "type": "box", "size": [0.02, 0.02, 0.2], "mass": 3.0}
+    settings = {"obstacles": {"wall": plane_at(DEMO_ARM, (-1.0, 0.0, 0.0), 0.4)}}
+    settings |= {"mode": "total_energy", "inertia": {"use_bound": True}, "self_collision": False}
+    declared = Rig(DEMO_ARM, attachments={"part": part}, **settings).safety
+    attached = Rig(DEMO_ARM, **settings).safety
+    attached.attach("part", part)
+    first, second = (each.step(HOME, SWING, SWING, 0.0) for each in (declared, attached))
+    assert second.energy_barrier == pytest.approx(first.energy_barrier)

@@ -70,6 +70,7 @@ def stopping_distance(robot: Robot, parameters: Parameters, position: Array) -> 
     if servo.gain and robot.has_inertia:
         mass = robot.inertia(position)
     lag = servo.safety_factor * np.diag(mass) / gain + smoothing_time(robot, period)
-    waiting = servo.delay + period + (servo.takeover or 0.0) + lag
+    takeover = (servo.takeover or 0.0) * (parameters.command_interface == "velocity")
+    waiting = servo.delay + period + takeover + lag
     braking = robot.velocity_limit / (PLANNED_BRAKING * deceleration)
     return np.asarray(robot.velocity_limit * (waiting + 0.5 * braking))

@@ -14,6 +14,8 @@ from cbf_safety_filter.compiled import kernel, pinned
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.prediction import Choices
 
+_ROUNDING = 1e-9  # rad/s or m/s
+
 _TIMING = np.dtype(
     [
         ("smoothing", np.float64),  # T_j
@@ -112,6 +114,27 @@ def wish_for(command: Array, jerk: Array, commands: Commands) -> None:
             wished = commands.last[i] + sag + change
         commands.wished[i] = wished
         commands.wish[i] = wished - sag + timing.smoothing / timing.elapsed * change
+
+
+@pinned
+@kernel
+def head_for(rate: Array, speed: Array, sag: Array, choices: Choices, result: Array) -> None:
+    """Write the rate within the bounds that is furthest on the line from the last to `rate`.
+
+    `rate` is first scaled as a whole to the speed limits. One within the bounds stays as it is.
+    """
+    scale = share = 1.0
+    for i in range(len(rate)):
+        if abs(rate[i] + sag[i]) > speed[i] > abs(sag[i]):
+            scale = min(scale, (math.copysign(speed[i], rate[i]) - sag[i]) / rate[i])
+    for i in range(len(rate)):
+        aim, last = scale * rate[i], choices.previous[i]
+        allowed = min(max(aim, choices.lower[i]), choices.upper[i])
+        if abs(allowed - aim) > _ROUNDING and aim != last:
+            share = min(share, max((allowed - last) / (aim - last), 0.0))
+    for i in range(len(rate)):
+        value = scale * rate[i] - (1.0 - share) * (scale * rate[i] - choices.previous[i])
+        result[i] = min(max(value, choices.lower[i]), choices.upper[i])
 
 
 @pinned

@@ -28,6 +28,7 @@ from cbf_safety_filter.geometry.vectors import (
 from cbf_safety_filter.model.robot import Robot
 
 _GRAVITY = 9.81  # m/s^2, along -z, as Pinocchio has it
+_LEAST_ROTOR = 1e-12  # kg m^2: keeps D invertible where point masses lie on a joint's axis
 
 # What a joint carries, in its frame. The inertia is about the centre of mass.
 _BODY = np.dtype(
@@ -76,7 +77,7 @@ def new_dynamics(robot: Robot) -> Dynamics:
 
 def read_masses(robot: Robot, dynamics: Dynamics) -> None:
     """Copy the robot's masses, which a payload may have changed."""
-    rotors = [0.0, *robot.model.armature]
+    rotors = [0.0, *np.maximum(robot.model.armature, _LEAST_ROTOR)]
     for index, body in enumerate(robot.model.inertias):
         dynamics.bodies[index] = body.mass, body.lever, body.inertia, rotors[index]
 

@@ -59,6 +59,10 @@ class Actuation:
         """
         raise NotImplementedError
 
+    def within_limits(self, rate: Array) -> Array:
+        """Return a rate on the way to this one that the bounds allow, where that has a meaning."""
+        return rate
+
     def metric(self) -> Array | None:
         """Return the matrix that measures a change of the rate, or None for the identity."""
         return None

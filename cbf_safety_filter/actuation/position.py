@@ -23,6 +23,10 @@ from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.prediction import Paths
 
+# A setpoint stands while a step is late, and would leap if it made up for all of that time.
+_LONGEST_STEP, _MOST_PERIODS = 0.02, 2.5  # s, or so many periods if that is longer
+_RESTING_LEAD = 0.2  # rad or m: more than a servo that works rests beside its setpoint
+
 
 class Tracker(NamedTuple):
     """The setpoint and its target.
@@ -34,6 +38,7 @@ class Tracker(NamedTuple):
         reaching: The speed that takes the setpoint to the target in this step.
         wished: The speed to ask for.
         start: The servo's velocity, as the setpoint's lead implies it.
+        strain: That lead, over the most that the declared servo explains.
     """
 
     setpoint: Array
@@ -43,6 +48,7 @@ class Tracker(NamedTuple):
     reaching: Array
     wished: Array
     start: Array
+    strain: Array
 
 
 class PositionActuation(VelocityActuation):
@@ -54,11 +60,13 @@ class PositionActuation(VelocityActuation):
                 "'servo.gain' and 'mode: energy_continuous' are for velocity commands. With "
                 "'command_interface: position', give the lag as 'servo.time_constant'."
             )
-        self._tracker = Tracker(*np.full((7, len(robot.joint_names)), np.nan))
+        self._tracker = Tracker(*np.full((8, len(robot.joint_names)), np.nan))
         self._held = np.zeros(0)
         super().__init__(robot, parameters)
         self._lags = self._drive.declared * parameters.servo.safety_factor
         self._delay = parameters.servo.delay
+        lead = robot.velocity_limit * (self._delay + self._lags + 1.0 / parameters.rate)
+        self._leash = np.where(robot.is_gripper, np.inf, lead + _RESTING_LEAD)  # it may squeeze
         self._straight = parameters.keep_direction or bool(parameters.tool_frame)
 
     def reset(self) -> None:
@@ -69,7 +77,9 @@ class PositionActuation(VelocityActuation):
     def predict(self, state: State) -> None:
         """Write `prediction`."""
         drive, tracker = self._drive, self._tracker
-        _catch_up(state, self._delay, self._lags, drive.limits.speed, drive.history, tracker)
+        _catch_up(
+            state, self._delay, self._lags, self._leash, drive.limits.speed, drive.history, tracker
+        )
         self._predict(state, tracker.start)
         _lag_behind_setpoint(self.prediction.paths)
 
@@ -98,11 +108,24 @@ class PositionActuation(VelocityActuation):
         """Return the last setpoint. Before any state there is none, and the command is empty."""
         return self._held.copy()
 
+    def bound_reached(self, rate: Array, wish: Array) -> str:
+        """Name a joint that does not follow its setpoint, or else the limit."""
+        strain = np.abs(self._tracker.strain)
+        if strain[joint := strain.argmax()] > 1.0:
+            return f"{self._robot.joint_names[joint]} / following error"
+        return super().bound_reached(rate, wish)
+
 
 @pinned
 @kernel
 def _catch_up(
-    state: State, delay: float, lags: Array, limit: Array, history: History, tracker: Tracker
+    state: State,
+    delay: float,
+    lags: Array,
+    leash: Array,
+    limit: Array,
+    history: History,
+    tracker: Tracker,
 ) -> None:
     """Begin the step, and write the velocity with which the slowest servo ends at the setpoint."""
     start = tracker.start
@@ -113,10 +136,13 @@ def _catch_up(
         copy(tracker.setpoint, state.position)
         for i in range(len(start)):
             tracker.target[i] = math.nan
+    clock = history.clock[0]
+    clock.elapsed = min(clock.elapsed, max(_LONGEST_STEP, _MOST_PERIODS * clock.period))
     if delay > 0.0:
         mean_sent(history, 0.0, delay, start)
     for i in range(len(start)):
         start[i] = (tracker.setpoint[i] - delay * start[i] - state.position[i]) / lags[i]
+        tracker.strain[i] = (tracker.setpoint[i] - state.position[i]) / leash[i]
 
 
 @pinned
@@ -159,6 +185,17 @@ def _track(
             tracker.wished[i] = tracker.own[i] + least_share * (
                 tracker.reaching[i] - tracker.own[i]
             )
+    _wait_for_servo(straight, tracker)
+
+
+@kernel
+def _wait_for_servo(straight: bool, tracker: Tracker) -> None:
+    """Halt a setpoint that has left its joint behind. Once free, the joint would leap after it."""
+    for i in range(len(tracker.wished)):
+        if abs(tracker.strain[i]) > 1.0 and tracker.strain[i] * tracker.wished[i] > 0.0:
+            for j in range(len(tracker.wished)):
+                if straight or j == i:
+                    tracker.wished[j] = 0.0
 
 
 @kernel

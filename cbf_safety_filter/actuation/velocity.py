@@ -4,6 +4,7 @@ import numpy as np
 
 from cbf_safety_filter.actuation.commands import (
     command_for,
+    head_for,
     limits_of,
     new_commands,
     smoothing_time,
@@ -108,6 +109,12 @@ class VelocityActuation(Actuation):
         # The rate has reached zero before a smoothed command has.
         wish_for(commands.sag if nominal is None else nominal, self._drive.limits.jerk, commands)
         return commands.wish
+
+    def within_limits(self, rate: Array) -> Array:
+        """Scale a rate to the speed limits, and go straight towards that as far as is allowed."""
+        drive, result = self._drive, np.empty(len(rate))
+        head_for(rate, drive.limits.speed, drive.commands.sag, self.prediction.choices, result)
+        return result
 
     def send(self, rate: Array) -> Array:
         """Return the velocity for a rate, and remember it."""

@@ -64,9 +64,12 @@ class CustomBarrier:
         """Sample at every knot."""
         for knot in range(knots.search["count"][0]):
             h, gradient = self._barrier.evaluate(knots.positions[knot].copy())
+            gradient = np.array(gradient, np.float64)
             if not (math.isfinite(h) and np.isfinite(gradient).all()):
                 raise ValueError(f"barrier '{self._barrier.name}' returned a non-finite value")
-            _record(knots.places, knot, float(h), np.array(gradient, np.float64), samples)
+            if gradient.shape != samples.jacobians.shape[1:]:  # a kernel checks no bounds
+                raise ValueError(f"barrier '{self._barrier.name}' changed its gradient's length")
+            _record(knots.places, knot, float(h), gradient, samples)
 
     def load_kernel(self, knots: Knots, samples: Samples) -> None:
         """Compile ahead of a step, which then discards the sample."""

@@ -9,7 +9,6 @@ from cbf_safety_filter.arrays import Array, IndexArray, Records
 from cbf_safety_filter.compiled import kernel
 from cbf_safety_filter.geometry.matrices import copy, inner
 from cbf_safety_filter.prediction import Choices
-from cbf_safety_filter.program.waivers import new_waivers
 
 NOBODY = -(2**62)
 """A row's owner is a sample's index, or -1 - i for the load limit i, or this."""
@@ -48,11 +47,11 @@ class Rows(NamedTuple):
     gradient: Array
 
 
-def new_rows(size: int, room: int) -> Rows:
+def new_rows(size: int, room: int, waivers: Records) -> Rows:
     """Return `room` for the rows on `size` rates."""
     summary, owners = np.zeros(1, _SUMMARY), np.zeros(room, np.int64)
     normals, (wanted, floors) = np.zeros((room, size)), np.zeros((2, room))
-    return Rows(summary, normals, wanted, floors, owners, new_waivers(), np.zeros(size))
+    return Rows(summary, normals, wanted, floors, owners, waivers, np.zeros(size))
 
 
 @kernel

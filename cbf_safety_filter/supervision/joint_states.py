@@ -125,6 +125,8 @@ class JointStates:
                 [joint.velocity for joint in joints],
                 self.stamp or joints[0].seen,
             )
+            if wrapped := tuple(i for i, joint in enumerate(joints) if joint.wrapped_away):
+                self.checked = self.checked._replace(wrapped=wrapped)
             self._is_settled |= self.checked.settled
         return True
 

@@ -86,7 +86,8 @@ class Supervisor:
         self._polled = math.inf
         self._measured = self._stall_ends = -math.inf
         self._stall: Fault | None = None
-        self._had_state = False
+        self._posture: Array | None = None  # the last usable position
+        self._forgotten = False  # the filter has given no command since its reset
 
     def time(self, now: float) -> float:
         """Return the filter's time."""
@@ -148,7 +149,11 @@ class Supervisor:
         """End a `hold`. The arm has not followed the commands, so go on from its state."""
         if self.hold:
             self.hold = None
-            self.safety.reset()
+            self._reset()
+
+    def _reset(self) -> None:
+        self.safety.reset()
+        self._forgotten = True
 
     def _after_stall(self, now: float) -> None:
         """This process stood still for long enough that the watchdog has been in charge.
@@ -156,7 +161,7 @@ class Supervisor:
         Carrying on from the last command, or from a state that was queued meanwhile, would jerk an
         arm that has been stopped. Efforts do not build on the last one, so they go straight on.
         """
-        self.safety.reset()
+        self._reset()
         stall = Fault(NodeStatus.STALLED, f"The filter did not run for {now - self._polled:.3f} s.")
         if self._interface != "effort":
             self._stall, self._stall_ends = stall, now + _BACKLOG
@@ -173,14 +178,17 @@ class Supervisor:
         self.fault = self.latch or state_fault or self.hold or self._cause
         self.state = None if state_fault else (checked.position, checked.velocity)
         if self.state is None:
-            if self._interface == "effort" and not self._had_state:
+            if self._interface == "effort" and self._posture is None:
                 return None  # without a posture, no effort is known to be safe
-            self.result = self.safety.stop(t)
+            # A filter that knows no posture would stop efforts with zeros, which drop the arm.
+            reminds = self._interface == "effort" and self._forgotten
+            self.result = self.safety.stop(t, self._posture if reminds else None)
         elif self.fault:
             self.result = self.safety.stop_checked(checked, t)
         else:
             self._filter(checked, t, now)
-        self._had_state |= self.state is not None
+        self._forgotten = False
+        self._posture = self._posture if self.state is None else checked.position
         if self._latches and not self.latch:
             self._latch_any_fault()
         command = self.result.command

@@ -99,3 +99,32 @@ def test_before_any_state_there_is_no_command():
 def test_a_gain_is_refused():
     with pytest.raises(ParameterError, match=r"give the lag as 'servo\.time_constant'"):
         Rig(DEMO_ARM, "servo", command_interface="position")
+
+
+def test_a_late_step_does_not_make_the_setpoint_leap():
+    rig, target = new_rig(), HOME + first_joint(DEMO_ARM, 2.5)
+    run = drive(rig, constant(target), 0.2)
+    late = rig.safety.step(run.path[-1], None, target, 0.4).command
+    assert 0.0 < (late - run.trace.command[-1])[0] <= 0.025 * rig.robot.velocity_limit[0]
+
+
+@pytest.mark.parametrize("keep_direction", [False, True])
+def test_a_setpoint_waits_for_a_joint_that_is_held(keep_direction):
+    safety = new_rig(keep_direction=keep_direction).safety
+    for t in np.arange(0.0, 3.0, 0.01):
+        result = safety.step(HOME, None, HOME + first_joint(DEMO_ARM, 0.8 * t), t)
+    assert (result.status, result.limiting) == ("limited", "joint_1 / following error")
+    assert 0.2 < (result.command - HOME)[0] < 0.8
+    for t in np.arange(3.0, 4.0, 0.01):
+        result = safety.step(HOME, None, HOME, t)
+    assert result.status == "ok"
+
+
+def test_a_target_in_the_angles_of_a_driver_that_wraps_does_not_unwind_the_joint():
+    rig = new_rig(limits={"lower": -10.0, "upper": 10.0})
+    plant, wrist = PositionPlant(rig.robot, HOME, delay=0.02, time_constant=0.08), np.eye(6)[5]
+    while plant.time < 4.0:
+        reported = (plant.position + np.pi) % (2.0 * np.pi) - np.pi
+        plant.send(rig.safety.step(reported, None, reported + 0.25 * wrist, plant.time).command)
+        plant.advance(0.01)
+    assert plant.position[5] > 5.0

@@ -147,3 +147,15 @@ def test_at_a_singular_pose_no_joint_races_or_chatters(start):
     assert "infeasible" not in trace.status
     assert np.abs(trace.command).max() < 0.75
     assert np.percentile(np.abs(np.diff(trace.command[50:], axis=0)).max(axis=1), 90) < 0.03
+
+
+@interfaces
+@pytest.mark.parametrize("jerk", [(), 200.0])
+def test_in_free_space_the_limits_move_no_joint_that_was_not_asked_to(interface, jerk):
+    bench = Bench(UR5, interface, obstacles={}, limits={"jerk": jerk})
+    plant, nominal = bench.plant, 5.0 * np.eye(6)[0] + UR5.home * (interface == "position")
+    for _ in range(60):
+        plant.send(bench.safety.step(plant.position, plant.velocity, nominal, plant.time).command)
+        plant.advance(0.01)
+    assert plant.position[0] > UR5.home[0] + 0.5
+    assert plant.position[1:] == pytest.approx(UR5.home[1:], abs=1e-6)

@@ -222,3 +222,23 @@ def test_a_filter_that_dies_at_the_worst_moment_leads_to_no_contact(acceleration
 
 def test_it_does_if_the_barriers_do_not_allow_for_the_takeover():
     assert clearance_after_the_worst_death(0.0, 60.0, 0.005) <= 0.0
+
+
+def test_efforts_carry_the_arm_if_a_stall_is_followed_by_no_state():
+    supervisor = Loop(command_interface="effort", servo={"delay": 0.02}).supervisor
+    supervisor.read_state(JOINTS, HOME, np.zeros(6), 1.0, 0.0)
+    weight = supervisor.poll(0.0)
+    assert np.abs(weight).max() > 10.0
+    for now in (1.0, 1.02, 1.04):
+        assert supervisor.poll(now) == pytest.approx(weight, abs=0.1)
+
+
+def test_a_target_in_the_angles_of_a_driver_that_has_wrapped_holds_the_joint():
+    limits = {"lower": -10.0, "upper": 10.0}
+    supervisor = Loop(command_interface="position", limits=limits).supervisor
+    for tick in range(50):
+        reported = HOME + WRIST * (3.14 if tick < 10 else -3.14)
+        supervisor.nominal.read(reported, 0.01 * tick)
+        supervisor.read_state(JOINTS, reported, np.zeros(6), 1.0 + 0.01 * tick, 0.01 * tick)
+        command = supervisor.poll(0.01 * tick)
+    assert command[5] == pytest.approx(HOME[5] + math.tau - 3.14)
