@@ -416,6 +416,8 @@ def _warnings(robot: Robot, parameters: Parameters) -> Iterable[str]:
             "Neither 'servo.gain' nor 'servo.time_constant' is set, so a lag of "
             f"{CAUTIOUS_TIME_CONSTANT} s is assumed. `cbf-safety-filter identify` measures yours."
         )
+    if parameters.command_interface == "effort" and parameters.limits.jerk:
+        yield "'limits.jerk' is not used with 'command_interface: effort'."
     if parameters.mode == "energy_continuous":
         yield (
             "Mode 'energy_continuous' is Theorem 3 as printed. It is not safe at real control "

@@ -30,6 +30,10 @@ def test_bad_parameters_are_refused(changes, message):
         cart_pole(**changes)
 
 
+def test_a_jerk_limit_is_named_as_unused():
+    assert "'limits.jerk' is not used" in cart_pole(**{"limits.jerk": 100.0}).warnings[0]
+
+
 def test_the_shipped_cart_pole_is_the_papers():
     safety = cart_pole()
     assert safety.warnings == []
