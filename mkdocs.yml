@@ -6,7 +6,7 @@ use_directory_urls: false  # so that the site also opens from a folder
 
 nav:
   - Start:
-      - index.md
+      - Overview: index.md
       - install.md
       - your-robot.md
       - launch.md
@@ -14,8 +14,8 @@ nav:
   - Guides:
       - moveit.md
       - trajectories.md
-      - joystick.md
-      - policy.md
+      - With a joystick: joystick.md
+      - With a policy: policy.md
       - camera.md
       - real-arms.md
       - tuning.md
@@ -32,7 +32,7 @@ nav:
       - performance.md
   - Theory:
       - sampled-filter.md
-      - theory.md
+      - The paper: theory.md
       - architecture.md
 
 validation:
@@ -64,7 +64,7 @@ plugins:
           paths: [.]
           options:
             docstring_options: {warnings: false}
-            filters: ["!^_"]
+            filters: ["!^_", "!_checked$"]
             heading_level: 3
             members_order: source
             merge_init_into_class: true
