@@ -48,8 +48,9 @@ _FINDING = np.dtype(
         ("turn", np.int64),  # counts the links that have been followed; stale if not the latest
         ("count", np.int64),  # of witnesses
         ("limit", np.float64),  # no other ball that is nearer than this lacks cover
-        ("distance", np.float64),  # the least
-        ("before", np.int64),  # if the tree was searched here, the knot of the search before
+        ("distance", np.float64),  # the least of a witness
+        ("bound", np.float64),  # if the tree was searched here, no ball is nearer than this
+        ("before", np.int64),  # and the knot of the search before
     ],
     align=True,
 )
@@ -143,7 +144,8 @@ def _follow(
                 findings[knot].turn = turn
                 for witness in work.witnesses[knot, : findings[knot].count]:
                     if witness.distance < max(sight + extra, look.report):
-                        _record(body, index, source, witness, knot, sight, knots, samples)
+                        doubt = findings[0].distance - findings[0].bound if knot == 0 else 0.0
+                        _record(body, index, source, witness, doubt, knot, sight, knots, samples)
             if _may_dip(body, index, stretch, keep, knots, work):
                 half = halve(paths, body, stretch, knots)
                 work.stretches[left], work.stretches[left + 1] = half, half + 1
@@ -186,10 +188,10 @@ def _examine(
             return searched
         earlier = known.before
     finding.before = searched
-    finding.count, ignored = find_witnesses(
+    finding.count, ignored, least = find_witnesses(
         tree, body.hulls, link, frame, look, work.stack, witnesses
     )
-    finding.limit = max(ignored, look.limit)
+    finding.limit, finding.bound = max(ignored, look.limit), min(least, ignored)
     finding.distance = _least(witnesses[: finding.count], finding.limit)
     return knot
 
@@ -258,6 +260,7 @@ def _record(
     link: int,
     source: int,
     witness: Any,
+    doubt: float,
     knot: int,
     sight: float,
     knots: Knots,
@@ -274,7 +277,7 @@ def _record(
     point, normal = _on_link(witness), load(witness.normal)
     sample.tolerance, sample.margin = ALLOWANCE, search.margin + ALLOWANCE
     sample.sight, sample.energy = sight, 0.0
-    sample.clearance, sample.broken = witness.distance, h < -ALLOWANCE
+    sample.clearance, sample.broken = witness.distance - doubt, h < -ALLOWANCE
     store(sample.point, point)
     store(sample.normal, normal)
     add_jacobian(body.joints, poses, joint, 0, point, normal, samples.jacobians[index])

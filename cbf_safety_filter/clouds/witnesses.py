@@ -64,7 +64,7 @@ _FINEST = 2.5e-4  # m
 _NEARER = 0.25  # of the room
 _LEAST_SLACK, _SLOPE = 0.002, 0.25  # m, and a share of how much further off
 _LEAST_PATCH, _WIDENING = 0.04, 3.0  # likewise
-_REPORTED_SHARE = 0.01  # of the room: the error of a clearance that is reported
+_REPORTED_SHARE, _REPORTED_MOST = 0.1, 0.006  # of the room, and m: the error of a clearance
 _HULL_BELOW = 0.1  # m: a larger node is compared with the link's capsule alone
 
 
@@ -96,16 +96,17 @@ def find_witnesses(
     look: Look,
     stack: Records,
     witnesses: Records,
-) -> tuple[int, float]:
+) -> tuple[int, float, float]:
     """Fill `witnesses` for a link at `frame`.
 
     Returns:
-        Their number, and a lower bound on the distance of the balls that were ignored.
+        Their number, and lower bounds on the distance of the balls that were ignored, and of all
+        the others.
     """
     start, span = placed(frame, load(link.start)), turned(frame, load(link.span))
     piece, count, ignored, report = hulls.pieces[link.root], 0, math.inf, look.report
     vertex, size, first, children = piece.vertex, 0, 0, min(len(tree.nodes), 1)
-    point, outwards = start, (0.0, 0.0, 0.0)
+    point, outwards, least = start, (0.0, 0.0, 0.0), math.inf
     while True:
         before, ranks = size, (0.0, 0.0)
         for index in range(first, first + children):
@@ -131,7 +132,7 @@ def find_witnesses(
             stack[before] = stack[before + 1]
             stack[before + 1] = stack[size]
         if size == 0:
-            return count, ignored
+            return count, ignored, least
 
         size, children = size - 1, 0
         entry = stack[size]
@@ -153,14 +154,17 @@ def find_witnesses(
                 ignored = min(ignored, distance)
                 break
             if distance >= report and _covers_node(witnesses[:count], node, distance, look.keep):
+                least = min(least, distance)
                 break
         else:
             first, children = node.child, 2 * (node.child > 0)
             if not children:
                 balls, plane = tree.balls[node.begin : node.end], (point, outwards, distance)
                 own = Look(look.keep, look.limit, report)
-                count, report = _open_leaf(balls, hulls, link, frame, plane, own, witnesses, count)
-                ignored = min(ignored, look.limit)
+                count, report, nearest_ball = _open_leaf(
+                    balls, hulls, link, frame, plane, own, witnesses, count
+                )
+                ignored, least = min(ignored, look.limit), min(least, nearest_ball)
 
 
 @kernel
@@ -175,7 +179,10 @@ def _measure(witness: Any, hulls: Hulls, link: Any, frame: Placement, error: flo
 @kernel
 def allowed_error(room: float, is_reported: bool) -> float:
     """Return by how much a distance may be off, with this much room."""
-    return _FINEST + (_REPORTED_SHARE if is_reported else _NEARER) * max(room, 0.0)
+    room = max(room, 0.0)
+    return _FINEST + (
+        min(_REPORTED_SHARE * room, _REPORTED_MOST) if is_reported else _NEARER * room
+    )
 
 
 @kernel
@@ -188,12 +195,13 @@ def _open_leaf(
     look: Look,
     witnesses: Records,
     count: int,
-) -> tuple[int, float]:
-    """Add a leaf's uncovered balls, likeliest first. Return the new count and `look.report`.
+) -> tuple[int, float, float]:
+    """Add a leaf's uncovered balls, likeliest first. The last of `witnesses` is working space.
 
-    The last of `witnesses` is working space.
+    Returns:
+        The new count, the new `look.report`, and a lower bound on the balls' distance.
     """
-    (point, outwards, least), report, done = plane, look.report, 0
+    (point, outwards, least), report, done, nearest = plane, look.report, 0, math.inf
     for _ in range(len(balls)):
         index, rank = 0, math.inf
         for other in range(len(balls)):
@@ -219,7 +227,8 @@ def _open_leaf(
         else:
             report = min(report, distance - allowed_error(distance - look.keep, True))
             count = _keep_last(witnesses, count)
-    return count, report
+        nearest = min(nearest, distance)
+    return count, report, nearest
 
 
 @kernel

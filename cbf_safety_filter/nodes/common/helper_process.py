@@ -48,6 +48,7 @@ class HelperProcess:
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
             stdin=subprocess.DEVNULL,
             pass_fds=[other_end.fileno(), *descriptors],
+            start_new_session=True,  # Linux shares time by session: its work would count as ours
         )
         other_end.close()
         remappings = [
