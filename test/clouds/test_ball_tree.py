@@ -83,7 +83,7 @@ def test_no_ball_is_much_nearer_than_the_nearest_witness():
                 checked += 1
                 for report, share in ((math.inf, 0.112), (-math.inf, 0.34)):
                     found = link.witnesses(tree, origin, Look(0.02, 2.0, report), rotation)
-                    assert self.bound <= least + 1e-6
+                    assert link.bound <= least + 1e-6
                     error = found["distance"].min() - least
                     assert -1e-4 < error < 5e-4 + share * max(least - 0.02, 0.0)
                 look = Look(0.02, least - 1e-4, -math.inf)
