@@ -20,7 +20,7 @@ from testbed.robots import PANDA, UR5
 CAMPAIGNS = {"mujoco": Campaign(mujoco=True), "position": Campaign(position=True)}
 
 
-@pytest.mark.parametrize("kind", [*(kind for kind in KINDS if kind != "bad_velocity"), *CAMPAIGNS])
+@pytest.mark.parametrize("kind", [*KINDS, *CAMPAIGNS])
 def test_a_slice_has_no_violation(kind):
     campaign, count = CAMPAIGNS.get(kind, Campaign()), 8 if kind in ("plain", *CAMPAIGNS) else 4
     numbers = [number for number in range(64) if campaign.kind(number) == kind][:count]
