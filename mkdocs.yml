@@ -24,6 +24,7 @@ nav:
   - Reference:
       - parameters.md
       - topics.md
+      - shapes.md
       - faults.md
       - tools.md
       - api.md
