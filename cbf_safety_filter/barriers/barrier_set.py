@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.barriers.band import Bands, bands_from
@@ -209,5 +210,5 @@ class BarrierSet:
         return self.samples.records[:found], self.samples.jacobians[:found]
 
     @staticmethod
-    def _of_shapes(samples: Records) -> Array:
+    def _of_shapes(samples: Records) -> NDArray[np.bool_]:
         return np.asarray(samples["normal"].any(axis=1))

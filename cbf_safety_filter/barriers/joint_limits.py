@@ -16,8 +16,17 @@ _LARGEST_SHARE = 0.02  # of a joint's range
 
 
 def limit_margins(robot: Robot, wished: float) -> Array:
-    """Return each joint's margin for the parameter `limits.position_margin`."""
-    return np.minimum(max(wished, _LEAST_MARGIN), _LARGEST_SHARE * (robot.upper - robot.lower))
+    """Return each joint's margin for the parameter `limits.position_margin`.
+
+    A soft limit is itself a margin from the hard one, and planners put goals right on it. So the
+    room between the two counts towards the margin.
+    """
+    joints = [robot.description.joints[name] for name in robot.joint_names]
+    room = np.array([min(j.soft_limits[0] - j.lower, j.upper - j.soft_limits[1]) for j in joints])
+    soft = np.reshape([joint.soft_limits for joint in joints], (-1, 2)).T
+    in_use = (soft[0] == robot.lower) & (soft[1] == robot.upper) & (room > 0.0)
+    margins = np.maximum(wished - np.where(in_use, room, 0.0), _LEAST_MARGIN)
+    return np.asarray(np.minimum(margins, _LARGEST_SHARE * (robot.upper - robot.lower)))
 
 
 class JointLimits:

@@ -344,7 +344,8 @@ def _examine(
     if h >= sight:
         return
     # Rows that came and went with the halving would make the command chatter.
-    is_covered = h >= finding.covered - _SLIGHT * _dip(finding.covered)
+    cover = finding.covered
+    is_covered = cover < math.inf and h >= cover - _SLIGHT * _dip(cover)
     if is_covered and (knot >= search.count or h >= query.at_stake):
         finding.h = finding.covered
         return

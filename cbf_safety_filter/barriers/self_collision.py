@@ -6,7 +6,7 @@ import numpy as np
 
 from cbf_safety_filter.barriers.body import Arm, Body
 from cbf_safety_filter.barriers.knots import Knots, box_is_beyond, is_in_a_zone, sight_of
-from cbf_safety_filter.barriers.mounting import part_margin_cap
+from cbf_safety_filter.barriers.mounting import NEVER_APART, part_margin_cap
 from cbf_safety_filter.barriers.pair_search import NEIGHBOURS_REPORTED_BELOW, Workspace, sample_pair
 from cbf_safety_filter.barriers.samples import ALLOWANCE, Samples
 from cbf_safety_filter.compiled import kernel, pinned
@@ -48,6 +48,8 @@ def _search(body: Body, paths: Paths, knots: Knots, work: Workspace, samples: Sa
         link, other = body.links[pair.link], body.links[pair.other]
         if math.isnan(pair.margin_cap):
             pair.margin_cap = part_margin_cap(body, link, other, work.stack)
+        if pair.margin_cap == NEVER_APART:
+            continue
         margin, speed = min(search.margin, pair.margin_cap) + ALLOWANCE, link.speed + other.speed
         query.zones = number if margin + NEIGHBOURS_REPORTED_BELOW <= pair.zone_gap else -1
         in_zones = 0

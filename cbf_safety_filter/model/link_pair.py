@@ -1,7 +1,6 @@
 """How near two links come to each other over the range of the joints between them."""
 
 import math
-from dataclasses import astuple
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,7 +118,8 @@ class LinkPair:
         while len(boxes):
             poses, levers = chain.poses(centres), np.zeros((len(boxes), len(weights)))
             outcome = np.zeros(len(boxes), np.int64)
-            cells = _Cells(*map(np.ascontiguousarray, astuple(poses)), halves @ weights.T, levers)
+            second = np.ascontiguousarray(poses.second)
+            cells = _Cells(second, poses.pivots, poses.axes, halves @ weights.T, levers)
             _settle(self._first, self._second, chain.slides, cells, gap, new_stack(), outcome)
             spent += np.bincount(boxes, np.array([0, 2, np.inf])[outcome], count)
             kept = np.flatnonzero((outcome == _OPEN) & (spent[boxes] <= budget))

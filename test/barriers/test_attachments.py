@@ -151,3 +151,22 @@ def test_bad_parts_are_refused_and_change_nothing():
     assert len(safety.attachments) == MAX_PARTS
     safety.attach("part0", PART | {"mass": 1.0})
     assert safety.step(PANDA.home, REST, REST, 0.0).status == "ok"
+
+
+def test_a_part_that_always_touches_a_link_is_not_kept_from_it():
+    rod = {"link": "panda_link7", "type": "capsule", "radius": 0.01, "length": 0.3}
+    safety = Rig(PANDA, obstacles={"table": table_below(0.3)}).safety
+    safety.attach("rod", rod)
+    assert safety.nearest(PANDA.home).other == "table"
+
+
+def test_the_bound_on_the_inertia_grows_with_a_part():
+    values = {"mode": "total_energy", "inertia": {"use_bound": True}}
+    values["obstacles"], heavy = {"table": table_below(0.3)}, PART | {"mass": 3.0}
+    early, late = Rig(PANDA, **values, attachments={"part": heavy}), Rig(PANDA, **values)
+    late.safety.attach("part", heavy)
+    barriers = []
+    for safety in (early.safety, late.safety):
+        safety.update(alpha_e=50.0)
+        barriers.append(safety.step(PANDA.home, REST + 0.2, REST, 0.0).energy_barrier)
+    assert barriers[0] == pytest.approx(barriers[1])

@@ -6,6 +6,7 @@ import pytest
 import yaml
 from support.urdfs import joint, link, load, urdf
 
+from cbf_safety_filter.barriers.joint_limits import limit_margins
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import load_parameters
@@ -104,3 +105,10 @@ def test_what_the_file_says_in_vain_is_named(with_file):
 def test_a_bad_file_is_refused_with_its_cause(with_file, text, message):
     with pytest.raises(ParameterError, match=message):
         with_file(text)
+
+
+@pytest.mark.parametrize(("soft", "margin"), [(2.9, 0.002), (2.996, 0.006), (3.0, 0.01)])
+def test_the_room_beyond_a_soft_limit_counts_towards_the_margin(soft, margin):
+    limits = f'soft_lower_limit="-{soft}" soft_upper_limit="{soft}"'
+    robot = load(arm(f'<safety_controller k_velocity="10" {limits}/>'))
+    assert limit_margins(robot, 0.01) == pytest.approx([margin, 0.01])
