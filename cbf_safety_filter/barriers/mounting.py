@@ -19,7 +19,7 @@ MAY_TOUCH = -math.inf
 """The margin cap of a link that an obstacle does not concern."""
 
 NEVER_APART = 1e9
-"""That of shapes which touch in every pose. An obstacle keeps its margin; two links are left out."""
+"""That of shapes which touch in every pose. An obstacle keeps its margin; a link does not."""
 
 _SHARE = 0.1  # by which a gap may be too low
 _UNCHANGED = 1e-5  # m: the rounding of a URDF's angles

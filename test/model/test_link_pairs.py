@@ -8,6 +8,8 @@ from support.rig import by_name
 from support.urdfs import ball, collision_model, joint, link, urdf
 
 from cbf_safety_filter.errors import ModelError
+from cbf_safety_filter.model.chain import Chain
+from cbf_safety_filter.model.link_pair import LinkPair
 from cbf_safety_filter.sim.contact import ContactJudge
 from testbed.robots import PANDA, UR5
 
@@ -124,3 +126,21 @@ def test_pairs_that_never_touch_stay_apart_on_the_real_meshes(arm, tmp_path):
     poses = np.random.default_rng(0).uniform(robot.lower, robot.upper, (500, len(arm.joints)))
     assert judge.self_pairs
     assert min(map(judge.self_clearance, poses)) > 0.002
+
+
+@pytest.mark.parametrize("arm", [UR5, PANDA], ids=by_name)
+def test_a_pair_keeps_its_gap_within_its_free_zones(arm):
+    robot, random, tried = arm.robot(), np.random.default_rng(0), 0
+    shapes = collision_model(arm.urdf, arm.package_dirs, joints=arm.joints)
+    for (first, second), zones in shapes.free_zones.items():
+        chain = Chain(robot, first, second)
+        values = random.uniform(chain.lower, chain.upper, (1500, len(chain.names)))
+        for zone in zones:
+            bins = ((values[:, chain.names.index(zone.joint)] - zone.lower) // zone.width).astype(
+                int
+            )
+            free = values[(zone.bits >> bins) & 1 == 1]
+            gaps = LinkPair(shapes.hulls[first], shapes.hulls[second], chain).gaps(free)
+            assert gaps.min() >= 0.95 * zone.gap
+            tried += len(free)
+    assert tried > 500

@@ -11,6 +11,7 @@ import pytest
 pytest.importorskip("plotly")
 
 from support.traces import MARKUP, SAMPLE, curves, headlines, read_report, sample, sample_named
+from support.urdfs import binary_stl, box_triangles
 
 from cbf_safety_filter import SafetyFilter
 from cbf_safety_filter.model.elements import Collision
@@ -129,6 +130,15 @@ def test_obstacles_have_their_size(report, shape, extent):
     drawn = points(replay, replay["obstacles"][0])
     assert np.ptp(drawn, axis=0) == pytest.approx(extent, rel=0.01)
     assert drawn.max(axis=0) + drawn.min(axis=0) == pytest.approx([2, 4, 6])
+
+
+def test_draws_a_mesh_obstacle_if_its_file_is_there(report, tmp_path):
+    (tmp_path / "shelf.stl").write_bytes(binary_stl(box_triangles((0, 0, 0), (100, 200, 300))))
+    mesh = {"type": "mesh", "scale": 0.001, "position": [1, 2, 3]}
+    obstacles = {name: mesh | {"file": str(tmp_path / f"{name}.stl")} for name in ("shelf", "gone")}
+    replay = report(sample(parameters={"obstacles": obstacles}))["replay"]
+    (shelf,) = [each for each in replay["obstacles"] if each["name"] in obstacles]
+    assert points(replay, shelf).max(axis=0) == pytest.approx([1.1, 2.2, 3.3])
 
 
 def test_draws_an_attachment_on_its_link(report):
