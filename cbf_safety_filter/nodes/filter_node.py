@@ -59,6 +59,7 @@ class FilterNode(Node):
     def __init__(
         self, name: str, defaults: Mapping[str, Any] | None = None, default_urdf: str = ""
     ) -> None:
+        self._helpers: list[Any] = []  # first: from Kilted on, a half-built node is destroyed too
         super().__init__(name)
         forward_library_log(self)
         parameters = declare(self, Parameters, defaults)
@@ -90,7 +91,6 @@ class FilterNode(Node):
         self.create_service(Trigger, "~/stop", self._stop)
         self.create_service(Trigger, "~/resume", self._resume)
         on_change(self, safety.update)
-        self._helpers = []
         if parameters.planning_scene.topic:
             self._helpers.append(follow_planning_scene(self, self._supervisor))
         if parameters.point_clouds:
