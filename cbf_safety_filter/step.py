@@ -152,7 +152,9 @@ class SampledLaw:
 
     def _make_rows(self) -> None:
         robot, self._room = self._robot, len(self._barriers.samples.records)
-        room = self._room + 2 * len(robot.joint_names)
+        room = self._room * len(self._actuation.prediction.paths.starts) + 2 * len(
+            robot.joint_names
+        )
         self._rows = new_rows(len(robot.command_names), room, self._waivers)
         self._summary = self._rows.summary[0]
 

@@ -17,6 +17,8 @@ from cbf_safety_filter.program.rows import NOBODY, Rows, add_load_rows, add_row,
 from cbf_safety_filter.program.waivers import age_waivers, same_pair, waived_depth
 
 _IMMOVABLE = 1e-5  # a gradient below this is the rounding of a URDF's angles
+_NEARBY = 0.005  # m: how far along a path a sample's gradient is trusted
+_EARLY_WEIGHT = 0.05  # of the node that stands for the start of a stop
 _SHORT_LEVER = 0.02  # m/rad: where joints move a pair less, a retreat is of little use
 _STEERING = 0.5  # how much harder than planned the joints that move a pair brake to regain H
 _FLEEING = 0.8  # the share of the arm's acceleration that one moving obstacle may ask for
@@ -53,10 +55,28 @@ def build_rows(
             continue
         if 0.0 < sample.energy < math.inf:
             _contact_row(prediction, energy, decay, sample, index, jacobian, rows)
-        else:
-            _barrier_row(
-                prediction, energy, decay, search[0], depth, waived, sample, index, jacobian, rows
-            )
+            continue
+        # A pair near its margin gets a further row for each path, from its present gradient.
+        h, node = sample.h, sample.node
+        is_near = is_present(sample) and not sample.restored and h < _NEARBY
+        for path in range(-1, len(prediction.paths.starts) - 1 if is_near else 0):
+            if path >= 0:
+                sample.node, change = _early_node(prediction.paths, path, jacobian)
+                sample.h = h + change
+            if path < 0 or sample.node:
+                _barrier_row(
+                    prediction,
+                    energy,
+                    decay,
+                    search[0],
+                    depth,
+                    waived,
+                    sample,
+                    index,
+                    jacobian,
+                    rows,
+                )
+        sample.h, sample.node = h, node
     add_load_rows(prediction.choices, rows)
 
 
@@ -80,6 +100,23 @@ def unequal_lags(paths: Paths, sample: Any, jacobian: Array) -> float:
         gain = jacobian[i] * _between(paths.overruns[:, i], sample)
         towards, away = towards + max(-gain, 0.0), away + max(gain, 0.0)
     return min(towards, away)
+
+
+@kernel
+def _early_node(paths: Paths, path: int, jacobian: Array) -> tuple[int, float]:
+    """Return a nearby node early in a path's stop, or 0, and how h changes on the way there.
+
+    A path that leaves the margin has no knot near its start. Yet the next command can bend that
+    start inwards, when a joint that speeds up drags those that carry the link.
+    """
+    for node in range(paths.starts[path], paths.starts[path + 1] - 1):
+        if node and paths.nodes[node].weight >= _EARLY_WEIGHT:
+            change = travel = 0.0
+            for i in range(len(jacobian)):
+                part = jacobian[i] * (paths.positions[node, i] - paths.positions[0, i])
+                change, travel = change + part, travel + abs(part)
+            return node if travel < _NEARBY else 0, change
+    return 0, 0.0
 
 
 @kernel

@@ -49,6 +49,12 @@ def test_a_hard_mujoco_episode_has_no_violation(number, rate, margin):
     assert outcome.speed > 0.1 * outcome.twin_speed
 
 
+def test_a_link_at_its_margin_is_not_dragged_through_it_by_joints_further_out():
+    outcome = run_episode(Campaign(mujoco=True, overrides={"margin": 0.01}), 4)
+    assert outcome.obstacle.clearance > 0.01
+    assert "contact" in outcome.twin_violations
+
+
 def run_unprotected(*arguments):
     command = [sys.executable, "-m", "benchmarks.campaign", "--set", "self_collision: false"]
     done = subprocess.run(
