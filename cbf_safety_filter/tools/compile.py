@@ -102,6 +102,7 @@ KINDS: dict[str, Callable[[], object]] = {
     "a torque servo": lambda: _stepped(servo=_TORQUE_SERVO),
     "position commands": lambda: _stepped(command_interface="position"),
     "effort commands": lambda: _stepped(command_interface="effort"),
+    "a tool frame": lambda: _stepped(tool_frame="tool0"),
     "meshes": _among_meshes,
     "bands and added barriers": _with_own_barriers,
     "point clouds": _among_points,

@@ -1,6 +1,7 @@
 """The paper's Example 2: the energy barrier with the bound c_u, over alpha_e."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from cbf_safety_filter.tools.paper.outcome import Outcome, mark_boundary, two_plots
 from cbf_safety_filter.tools.paper.reach import (
@@ -16,7 +17,11 @@ _RATE, _DURATION, _ALPHA = 1000.0, 4.0, 8.0
 def run(gains: Sequence[float] = (30.0, 100.0, 300.0, 1000.0, 3000.0)) -> Outcome:
     """Run once for each alpha_e."""
     bound = 5 * largest_inertia()
-    settings = {"mode": "energy_continuous", "rate": _RATE, "inertia": {"bound": bound}}
+    settings: dict[str, Any] = {
+        "mode": "energy_continuous",
+        "rate": _RATE,
+        "inertia": {"bound": bound},
+    }
     reaches = {
         gain: filtered_reach(IN_AND_OUT, _DURATION, 0.0, alpha=_ALPHA, alpha_e=gain, **settings)
         for gain in gains
