@@ -19,6 +19,7 @@ LEAST_RESERVE = 0.05
 """The share of an effort limit that is counted on, even where the arm's weight leaves none."""
 
 _EFFORT_SPACING = 0.2  # rad or m, between the poses at which the efforts are checked
+_LEAST_STRIDE = 0.01
 _MOST_POSES = 16
 
 _RAMP = np.dtype(
@@ -63,15 +64,10 @@ def acceleration_times(limits: Limits, rate: Array, ramp: Ramp) -> None:
 
 
 @kernel
-def effort_times(limits: Limits, dynamics: Dynamics, speed_squared: float, ramp: Ramp) -> None:
-    """Lengthen each joint's time to what its effort needs: its momentum over its reserve.
-
-    `dynamics` is at the full rate, and the arm has `speed_squared` of its square left here.
-    """
+def effort_times(limits: Limits, dynamics: Dynamics, ramp: Ramp) -> None:
+    """Lengthen each joint's time to what its effort needs: its momentum over its reserve."""
     for i in range(len(limits.effort)):
-        sign = math.copysign(1.0, dynamics.momentum[i])
-        load = dynamics.gravity[i] + speed_squared * dynamics.coriolis[i]
-        slope = sign / reserve(limits.effort[i], -sign * load)
+        slope = _slope(limits, dynamics, i, 1.0)
         if slope * dynamics.momentum[i] > ramp.joint_times[i]:
             ramp.joint_times[i], ramp.slopes[i] = slope * dynamics.momentum[i], slope
 
@@ -97,26 +93,55 @@ def effort_bounds(limits: Limits, dynamics: Dynamics, elapsed: float, choices: C
 @kernel
 def efforts_along_stop(
     limits: Limits, position: Array, rate: Array, lag: float, dynamics: Dynamics, ramp: Ramp
-) -> None:
-    """Take `effort_times` along the stop, which grows as they lengthen it.
+) -> tuple[float, float]:
+    """Follow a stop that sets in after `lag`, and brakes in each pose as that pose allows.
 
-    Distances are in seconds at `rate`. The arm runs on for `lag` before it slows.
+    Return the T of a steady ramp that goes as far, and the T of the last pose. Distances are in
+    seconds at `rate`, over which the square of the speed falls at 2 / T. To plan for the weakest
+    pose instead would run away: a longer stop finds weaker poses.
     """
     fastest = 1e-12
     for i in range(len(rate)):
         fastest = max(fastest, abs(rate[i]))
-    travelled = 0.0
-    for left in range(_MOST_POSES, 0, -1):
-        braking = 0.5 * stop_time(ramp)
-        ahead = lag + braking - travelled
-        if ahead * fastest < 0.01 * _EFFORT_SPACING:
-            return
-        travelled += min(max(_EFFORT_SPACING / fastest, ahead / left), ahead)
-        for i in range(len(rate)):
-            ramp.pose[i] = position[i] + travelled * rate[i]
-        place(ramp.pose, dynamics)
-        inverse_dynamics(rate, dynamics)
-        effort_times(limits, dynamics, min(max(1.0 - (travelled - lag) / braking, 0.0), 1.0), ramp)
+    if lag * fastest > _LEAST_STRIDE:
+        _move_on(position, rate, lag, dynamics, ramp)
+        effort_times(limits, dynamics, ramp)
+    time, travelled, left = stop_time(ramp), 0.0, 1.0
+    for _ in range(_MOST_POSES):
+        stride = min(_EFFORT_SPACING / fastest, 0.5 * left * time)
+        if stride * fastest < _LEAST_STRIDE:
+            break
+        _move_on(position, rate, lag + travelled + stride, dynamics, ramp)
+        before, time = time, _time_here(limits, dynamics, rate, left - 2.0 * stride / time)
+        lost = stride * (1.0 / before + 1.0 / time)
+        travelled, left = travelled + stride * min(left / lost, 1.0), max(left - lost, 0.0)
+    return 2.0 * travelled + left * time, time
+
+
+@kernel
+def _move_on(position: Array, rate: Array, time: float, dynamics: Dynamics, ramp: Ramp) -> None:
+    for i in range(len(rate)):
+        ramp.pose[i] = position[i] + time * rate[i]
+    place(ramp.pose, dynamics)
+    inverse_dynamics(rate, dynamics)
+
+
+@kernel
+def _time_here(limits: Limits, dynamics: Dynamics, rate: Array, speed_squared: float) -> float:
+    """Return `stop_time` for the pose of `dynamics` alone."""
+    total = 0.0
+    for i in range(len(rate)):
+        by_effort = _slope(limits, dynamics, i, speed_squared) * dynamics.momentum[i]
+        total += max(abs(rate[i]) / limits.acceleration[i], by_effort) ** 4
+    return math.sqrt(math.sqrt(total)) / PLANNED_BRAKING
+
+
+@kernel
+def _slope(limits: Limits, dynamics: Dynamics, i: int, speed_squared: float) -> float:
+    """Return joint i's time by its momentum, with `speed_squared` of the rate's square left."""
+    sign = math.copysign(1.0, dynamics.momentum[i])
+    load = dynamics.gravity[i] + speed_squared * dynamics.coriolis[i]
+    return sign / reserve(limits.effort[i], -sign * load)
 
 
 @kernel
@@ -129,8 +154,10 @@ def stop_time(ramp: Ramp) -> float:
 
 
 @kernel
-def stop_time_gradient(limits: Limits, inertia: Array, rate: Array, ramp: Ramp) -> None:
-    """Write dT/dx. D is the present one, so Euler's identity x dT/dx = T corrects it."""
+def stop_time_gradient(
+    limits: Limits, inertia: Array, rate: Array, growth: float, ramp: Ramp
+) -> None:
+    """Write dT/dx. D is the present one, so it is corrected to give x dT/dx = `growth`."""
     total = stop_time(ramp)
     for j in range(len(rate)):
         ramp.gradient[j] = 0.0
@@ -143,7 +170,7 @@ def stop_time_gradient(limits: Limits, inertia: Array, rate: Array, ramp: Ramp) 
         else:
             for j in range(len(rate)):
                 ramp.gradient[j] += share * ramp.slopes[i] * inertia[i, j]
-    missing = (total - inner(ramp.gradient, rate)) / inner(rate, rate)
+    missing = (growth - inner(ramp.gradient, rate)) / inner(rate, rate)
     for j in range(len(rate)):
         ramp.gradient[j] += missing * rate[j]
 

@@ -142,18 +142,22 @@ def _plan_stop(position: Array, reaction: float, drive: Drive, choices: Choices)
     limits, ramp, dynamics = drive.limits, drive.ramp, drive.dynamics
     elapsed, rate = drive.commands.timing[0].elapsed, choices.previous
     stop.acceleration_times(limits, rate, ramp)
+    whole = last = 0.0
     if drive.settings[0].weighs:
         inverse_dynamics(rate, dynamics)
         stop.effort_bounds(limits, dynamics, elapsed, choices)
-        stop.effort_times(limits, dynamics, 1.0, ramp)
-        stop.efforts_along_stop(limits, position, rate, reaction, dynamics, ramp)
+        stop.effort_times(limits, dynamics, ramp)
+        whole, last = stop.efforts_along_stop(limits, position, rate, reaction, dynamics, ramp)
     planned, quickest = stop.stop_time(ramp), 0.0
     for time in ramp.joint_times:
         quickest = max(quickest, time)
-    ramp.times[0].stop_time = max(planned - elapsed, 0.0)
     stop.ramp_down(choices, elapsed, planned, choices.braking)
     stop.ramp_down(choices, elapsed, quickest, choices.hard_braking)
-    stop.stop_time_gradient(limits, dynamics.inertia, rate, ramp)
+    # Weaker poses further on lengthen the ramp, which starts from x_b and not from the last rate.
+    whole = max(whole, planned)
+    further = (whole - planned) * planned / max(planned - elapsed, 0.5 * planned, 1e-12)
+    ramp.times[0].stop_time = planned - elapsed + further if planned > elapsed else 0.0
+    stop.stop_time_gradient(limits, dynamics.inertia, rate, max(2.0 * last - whole, whole), ramp)
 
 
 @kernel

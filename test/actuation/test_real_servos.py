@@ -5,6 +5,9 @@ import pytest
 from support.rig import DEMO_ARM, Rig, constant, first_joint, plane_at
 
 from cbf_safety_filter.actuation.braking import braking_of, load_warnings
+from cbf_safety_filter.actuation.interface import State
+from cbf_safety_filter.actuation.velocity import VelocityActuation
+from cbf_safety_filter.parameters import load_parameters
 from cbf_safety_filter.sim.loop import simulate
 from testbed.plants import MotorPlant
 from testbed.robots import PANDA, UR5
@@ -144,3 +147,23 @@ def test_noisy_positions_do_not_ratchet_the_arm_through_its_margin():
     run, twin = rig.twins(constant(first_joint(DEMO_ARM, 0.2)), 20.0, sensor=sensor)
     assert rig.judge.clearance(twin.path[200]) <= 0.0
     assert rig.judge.clearance(run.path[-1]) > 0.005
+
+
+def test_a_little_more_speed_never_makes_a_much_longer_stop():
+    """A stop that is planned for its weakest pose finds weaker ones as it grows, and runs away."""
+    values = {
+        "servo": {"time_constant": 0.04, "delay": 0.0},
+        "limits": {"acceleration": 20.0},
+        "attachments": {"load": {"type": "sphere", "radius": 0.03, "link": PANDA.tip, "mass": 3}},
+    }
+    robot, rng = PANDA.robot(**values), np.random.default_rng(0)
+    actuation, growth = VelocityActuation(robot, load_parameters(values)), []
+    for _ in range(1000):
+        pose, speeds = rng.uniform(robot.lower, robot.upper), rng.uniform(-2.0, 2.0, 7)
+        lengths = []
+        for factor in (1.0, 1.01):
+            actuation.reset()
+            actuation.predict(State(pose, factor * speeds, 0.0, np.zeros(7)))
+            lengths.append(np.linalg.norm(actuation.prediction.paths.positions[1] - pose))
+        growth.append(lengths[1] / lengths[0])
+    assert max(growth) < 1.3
