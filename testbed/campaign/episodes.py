@@ -97,7 +97,9 @@ def draw_episode(campaign: Campaign, number: int) -> Episode:
     rng = np.random.default_rng([number, campaign.mujoco + 2 * campaign.position])
     arm, kind = campaign.arm(number), campaign.kind(number)
     plant, troubles = _draw_troubles(arm, kind, rng)
-    style = str(rng.choice(STYLES, p=[0.25, 0.45, 0.15, 0.15]))
+    # Joints that drag each other cross a limit far sooner than they touch anything.
+    chances = [0.15, 0.25, 0.1, 0.5] if plant == "coupled" else [0.25, 0.45, 0.15, 0.15]
+    style = str(rng.choice(STYLES, p=chances))
     srdf = arm.srdf if rng.random() < 0.5 else ""
     load, mass = _draw_load(arm, plant, rng)
     drawn = _draw_parameters(arm, plant, troubles, rng)

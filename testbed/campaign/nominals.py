@@ -21,7 +21,8 @@ class HostileNominal:
     """A sequence of moves, three in four of one style. It keeps no state, so a twin can reuse it.
 
     `random` holds or shakes random velocities, `obstacle` drives a link at an obstacle, `self`
-    heads for a position in self-contact, and `limit` runs the joints at their nearer limits.
+    heads for a position in self-contact, and `limit` runs most joints at their nearer limits while
+    the others swing and drag them.
     """
 
     def __init__(
@@ -80,8 +81,12 @@ class HostileNominal:
 
     def _at_limits(self) -> _Move:
         middle = 0.5 * (self._robot.lower + self._robot.upper)
-        velocity = self._speed * (self._rng.random(len(middle)) < 0.7)
-        return lambda position, t: velocity * np.sign(position - middle)
+        pushes = self._rng.random(len(middle)) < 0.7
+
+        def move(position: Array, t: float) -> Array:
+            return self._speed * np.sign(np.where(pushes, position - middle, np.cos(4.0 * t)))
+
+        return move
 
     def _draw_self_contact(self) -> Array:
         for _ in range(200):
