@@ -23,7 +23,7 @@ NEVER_APART = 1e9
 
 _SHARE = 0.1  # by which a gap may be too low
 _UNCHANGED = 1e-5  # m: the rounding of a URDF's angles
-_WIDEST = 0.1  # m: a part that is usually further from a link keeps the whole margin
+_WIDEST = 0.1  # m: shapes that can part by more keep the whole margin
 
 
 @subroutine
@@ -38,16 +38,16 @@ def obstacle_margin_cap(
 ) -> float:
     """Return a link's largest margin from a still obstacle at `place`.
 
-    It is finite only if the link is within two margins in every pose. A link that cannot move
-    towards a plane at all is exempt from it.
+    It is finite only if the link is within two margins in every pose, and cannot get much further
+    off in any. A link that cannot move towards a plane at all is exempt from it.
     """
     near, least, most, total, free = 2.0 * (margin + ALLOWANCE), math.inf, -math.inf, 0.0, 0
     for probe in range(PROBES):
         frame = seen_from(place, placement_of(body.probes[probe, link.joint]))
         gap = tree_distance(body.hulls, link.root, frame, hulls, target, near, _SHARE, stack)
-        if gap >= near:
-            return math.inf
         least, most = min(least, gap), max(most, gap)
+        if gap >= near or most - least > _WIDEST:
+            return math.inf
         total, free = total + max(gap, 0.0), free + (gap > 0.0)
     if target.kind == HALF_SPACE and most - least < _UNCHANGED:
         return MAY_TOUCH
