@@ -39,6 +39,7 @@ test:
 	"$(BIN)/python" -m ruff format --check .
 	"$(BIN)/python" -m mypy
 	"$(BIN)/python" -m mkdocs build
+	"$(BIN)/cbf-safety-filter" compile
 	"$(BIN)/python" -m pytest --numprocesses $(JOBS) --dist loadfile $(ARGS)
 
 docs:

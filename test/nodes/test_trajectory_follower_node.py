@@ -87,7 +87,7 @@ def test_unfiltered_that_path_touches_and_losing_the_robot_ends_a_trajectory(tmp
     with Network(tmp_path) as network:
         cell = Following(network, filtered=False)
         cell.start(trajectory((2.0, BEYOND_THE_BALL)))
-        cell.wait_for("succeeded")
+        cell.probe.wait_until(lambda: abs(cell.arm.position - BEYOND_THE_BALL).max() < 0.05)
         assert cell.arm.least_clearance() < 0.0
 
         cell.start(trajectory((60.0, HOME)))
