@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cbf_safety_filter import qp
-from cbf_safety_filter.actuation.braking import load_warnings, stopping_distance
+from cbf_safety_filter.actuation.braking import stopping_distance
 from cbf_safety_filter.actuation.effort import EffortActuation
 from cbf_safety_filter.actuation.interface import Actuation, State
 from cbf_safety_filter.actuation.position import PositionActuation
@@ -30,11 +30,10 @@ from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.parameters import Attachment, Obstacle, Parameters, load_parameters
 from cbf_safety_filter.parameters.fields import describe, parse
 from cbf_safety_filter.parameters.files import ParameterSource
-from cbf_safety_filter.parameters.schema import CAUTIOUS_TIME_CONSTANT
 from cbf_safety_filter.printed import PrintedLaw
 from cbf_safety_filter.result import FilterResult, Status
 from cbf_safety_filter.scenes.files import add_scene
-from cbf_safety_filter.set_up_checks import check_contact_energy, check_set_up
+from cbf_safety_filter.set_up_checks import check_contact_energy, check_set_up, set_up_warnings
 from cbf_safety_filter.step import SampledLaw, UnpredictableError
 
 _LOGGER = logging.getLogger("cbf_safety_filter")
@@ -82,8 +81,7 @@ class SafetyFilter:
             *robot.warnings,
             *self.shapes.warnings,
             *mounted,
-            *load_warnings(robot),
-            *_warnings(robot, parameters),
+            *set_up_warnings(robot, parameters),
         ]
         for warning in self.warnings:
             _LOGGER.warning(warning)
@@ -399,30 +397,6 @@ def _choose_actuation(robot: Robot, parameters: Parameters) -> Actuation:
     if parameters.passive_joints and parameters.command_interface != "effort":
         raise ParameterError("'passive_joints' needs 'command_interface: effort'.")
     return _ACTUATIONS[parameters.command_interface](robot, parameters)
-
-
-def _warnings(robot: Robot, parameters: Parameters) -> Iterable[str]:
-    for group in ("obstacles", "attachments"):
-        for name, shape in getattr(parameters, group).items():
-            key = f"{group}.{name}.allowed_links"
-            if unknown := robot.unknown_links(key, shape.allowed_links):
-                yield (
-                    f"'{key}' names {', '.join(unknown)}, which the URDF lacks. That has an effect "
-                    "only while a part of that name is attached."
-                )
-    servo = parameters.servo
-    if parameters.command_interface != "effort" and not (servo.gain or servo.time_constant):
-        yield (
-            "Neither 'servo.gain' nor 'servo.time_constant' is set, so a lag of "
-            f"{CAUTIOUS_TIME_CONSTANT} s is assumed. `cbf-safety-filter identify` measures yours."
-        )
-    if parameters.command_interface == "effort" and parameters.limits.jerk:
-        yield "'limits.jerk' is not used with 'command_interface: effort'."
-    if parameters.mode == "energy_continuous":
-        yield (
-            "Mode 'energy_continuous' is Theorem 3 as printed. It is not safe at real control "
-            "rates and obeys no joint limit: use it in simulation only."
-        )
 
 
 def _given(shape: Any) -> Any:
