@@ -25,6 +25,7 @@ from cbf_safety_filter.program.ladder import (
 )
 from cbf_safety_filter.program.metric import tool_metric
 from cbf_safety_filter.program.rows import NOBODY, new_rows
+from cbf_safety_filter.program.setpoint_steps import shorten_step
 from cbf_safety_filter.program.sight import look_ahead
 from cbf_safety_filter.program.waivers import new_waivers
 from cbf_safety_filter.result import FilterResult, Status
@@ -49,6 +50,7 @@ class SampledLaw:
     ) -> None:
         self._robot, self._actuation, self._barriers = robot, actuation, barriers
         self._keeps_direction = parameters.keep_direction
+        self._moves_setpoint = parameters.command_interface == "position"
         self._tool = tool_of(robot, parameters)
         self._has_metric = actuation.has_metric or self._tool is not None
         self._kind = energy.KINDS[parameters.mode]
@@ -99,6 +101,10 @@ class SampledLaw:
             rate = within_energy(choice.rate, prediction.choices, self._energy, least_h)
             blamed = rate is not choice.rate and choice.owner < 0
             choice = Choice(rate, nearest if blamed else choice.owner, choice.satisfied)
+        if self._moves_setpoint:
+            owner = shorten_step(prediction, barriers.samples, choice.rate)
+            if choice.owner < 0 <= owner:
+                choice = choice._replace(owner=owner)
 
         command = actuation.send(choice.rate)
         got, asked = (choice.rate, wish) if nominal is None else (command, nominal)

@@ -25,6 +25,7 @@ from cbf_safety_filter.prediction import Paths
 
 # A setpoint stands while a step is late, and would leap if it made up for all of that time.
 _LONGEST_STEP, _MOST_PERIODS = 0.02, 2.5  # s, or so many periods if that is longer
+_COUNT = 0.0015  # rad or m: of a 12-bit encoder
 _RESTING_LEAD = 0.2  # rad or m: more than a servo that works rests beside its setpoint
 
 
@@ -67,6 +68,7 @@ class PositionActuation(VelocityActuation):
         self._delay = parameters.servo.delay
         lead = robot.velocity_limit * (self._delay + self._lags + 1.0 / parameters.rate)
         self._leash = np.where(robot.is_gripper, np.inf, lead + _RESTING_LEAD)  # it may squeeze
+        self._count_as_speed = _COUNT / (self._delay + self._lags.max() + 1.0 / parameters.rate)
         self._straight = parameters.keep_direction or bool(parameters.tool_frame)
 
     def reset(self) -> None:
@@ -80,7 +82,9 @@ class PositionActuation(VelocityActuation):
         _catch_up(
             state, self._delay, self._lags, self._leash, drive.limits.speed, drive.history, tracker
         )
-        self._predict(state, tracker.start)
+        # The velocities' noise moves no path here. Only that of the positions excuses anything.
+        error = np.minimum(state.velocity_error, self._count_as_speed)
+        self._predict(state._replace(velocity_error=error), tracker.start)
         _lag_behind_setpoint(self.prediction.paths)
 
     def wish(self, nominal: Array | None) -> Array:

@@ -31,6 +31,13 @@ def test_a_slice_has_no_violation(kind):
     assert is_frozen([replace(o, speed=0.002) for o in outcomes])
 
 
+@pytest.mark.parametrize("number", [192, 308], ids=["unequal lags at a wall", "jerk at a limit"])
+def test_long_steps_of_a_setpoint_at_30_hz_are_safe(number):
+    outcome = run_episode(CAMPAIGNS["position"], number)
+    assert outcome.violations == []
+    assert outcome.twin_violations
+
+
 def test_an_episode_is_the_same_whatever_ran_before_it():
     first, _, again = (run_episode(Campaign(), number) for number in (29, 25, 29))
     assert first == again
