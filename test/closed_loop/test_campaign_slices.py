@@ -31,8 +31,8 @@ def test_a_slice_has_no_violation(kind):
     assert is_frozen([replace(o, speed=0.002) for o in outcomes])
 
 
-@pytest.mark.parametrize("number", [192, 308], ids=["unequal lags at a wall", "jerk at a limit"])
-def test_long_steps_of_a_setpoint_at_30_hz_are_safe(number):
+@pytest.mark.parametrize("number", [192, 308, 468], ids=["long steps", "jerk", "long lag"])
+def test_a_setpoint_stays_safe_where_the_rows_are_least_exact(number):
     outcome = run_episode(CAMPAIGNS["position"], number)
     assert outcome.violations == []
     assert outcome.twin_violations
