@@ -46,7 +46,7 @@ def obstacle_margin_cap(
         frame = seen_from(place, placement_of(body.probes[probe, link.joint]))
         gap = tree_distance(body.hulls, link.root, frame, hulls, target, near, _SHARE, stack)
         least, most = min(least, gap), max(most, gap)
-        if gap >= near or most - least > _WIDEST:
+        if gap >= near or most - max(least, 0.0) > _WIDEST:
             return math.inf
         total, free = total + max(gap, 0.0), free + (gap > 0.0)
     if target.kind == HALF_SPACE and most - least < _UNCHANGED:

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -73,7 +74,9 @@ def test_options_that_do_not_fit_are_refused(words, capsys):
 def test_the_command_serves_your_own_arm_on_loopback_only():
     words = ["--urdf", PANDA.urdf, "--package-dir", str(SHARE), "--port", str(free_port())]
     command = [sys.executable, "-m", "cbf_safety_filter", "demo", "--interactive", *words]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    # A shell's background jobs start with SIGINT ignored, and would pass that on.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=heed) as process:
         try:
             line = next(line for line in process.stdout if line.startswith("Open"))
             port = int(re.search(r"http://127\.0\.0\.1:(\d+)", line)[1])
