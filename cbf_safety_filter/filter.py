@@ -330,6 +330,13 @@ class SafetyFilter:
         """Return how far each joint travels in a planned stop from full speed, near q = 0."""
         return stopping_distance(self.robot, self.parameters, self._nearest_to_zero())
 
+    def motor_stop_time(self) -> float:
+        """Return the time in which the motors can ramp the last velocity command to zero, s.
+
+        The planned stop is never shorter. Give a watchdog this time, or motors may saturate.
+        """
+        return self._actuation.motor_stop_time() if isinstance(self._law, SampledLaw) else 0.0
+
     def _check(self, position: Any, velocity: Any, t: Any) -> CheckedState | str:
         """Return the state to use, or why there is none."""
         size = len(self.joint_names)

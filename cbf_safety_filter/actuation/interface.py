@@ -79,6 +79,10 @@ class Actuation:
         """Return what to send if even `brake` fails."""
         raise NotImplementedError
 
+    def motor_stop_time(self) -> float:
+        """Return how long the motors need to stop a velocity command, whatever the other limits."""
+        return 0.0
+
     def state_for_stop(self, t: float, state: State | None) -> State | None:
         """Return the state from which to filter a stop, or None if `brake` is safe as it is."""
         return None

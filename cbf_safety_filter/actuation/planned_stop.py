@@ -27,6 +27,7 @@ _RAMP = np.dtype(
         ("hold", np.float64),  # how long the next command is expected to stand
         ("stop_time", np.float64),  # T, from x_b
         ("takeover", np.float64),  # how long a last command may stand before the stop begins
+        ("by_motors", np.float64),  # T if there were no acceleration limit
     ],
     align=True,
 )
@@ -59,6 +60,7 @@ def new_ramp(size: int, takeover: float) -> Ramp:
 @kernel
 def acceleration_times(limits: Limits, rate: Array, ramp: Ramp) -> None:
     """Write the time in which each joint stops at its acceleration limit."""
+    ramp.times[0].by_motors = 0.0
     for i in range(len(rate)):
         ramp.joint_times[i], ramp.slopes[i] = abs(rate[i]) / limits.acceleration[i], 0.0
 
@@ -68,8 +70,10 @@ def effort_times(limits: Limits, dynamics: Dynamics, ramp: Ramp) -> None:
     """Lengthen each joint's time to what its effort needs: its momentum over its reserve."""
     for i in range(len(limits.effort)):
         slope = _slope(limits, dynamics, i, 1.0)
-        if slope * dynamics.momentum[i] > ramp.joint_times[i]:
-            ramp.joint_times[i], ramp.slopes[i] = slope * dynamics.momentum[i], slope
+        time = slope * dynamics.momentum[i]
+        ramp.times[0].by_motors = max(ramp.times[0].by_motors, time / PLANNED_BRAKING)
+        if time > ramp.joint_times[i]:
+            ramp.joint_times[i], ramp.slopes[i] = time, slope
 
 
 @kernel

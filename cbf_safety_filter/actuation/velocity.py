@@ -138,6 +138,10 @@ class VelocityActuation(Actuation):
         """Return zeros."""
         return self._zeros.copy()
 
+    def motor_stop_time(self) -> float:
+        """Return the time that the last prediction found."""
+        return float(self._drive.ramp.times["by_motors"][0])
+
     def bound_reached(self, rate: Array, wish: Array) -> str:
         """Name the speed, acceleration or jerk limit of the joint that falls shortest."""
         drive = self._drive

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from rclpy.node import Node
-from std_msgs.msg import UInt32
 from std_srvs.srv import Trigger
 
 from cbf_safety_filter.arrays import Array
@@ -20,6 +19,7 @@ from cbf_safety_filter.nodes.common.activity import Activity
 from cbf_safety_filter.nodes.common.cloud_intake import follow_clouds
 from cbf_safety_filter.nodes.common.controller import Controller
 from cbf_safety_filter.nodes.common.description import find_urdf
+from cbf_safety_filter.nodes.common.heartbeat import Heartbeat
 from cbf_safety_filter.nodes.common.inputs import (
     ObstacleInput,
     subscribe_to_nominal,
@@ -34,13 +34,13 @@ from cbf_safety_filter.nodes.common.scene_input import (
     follow_planning_scene,
     subscribe_to_scene_changes,
 )
-from cbf_safety_filter.nodes.common.topics import OUTPUT_QOS
 from cbf_safety_filter.nodes.common.transforms import transform_tree
 from cbf_safety_filter.nodes.common.waiting import log
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.result import Status
 from cbf_safety_filter.supervision.faults import Fault, NodeStatus
 from cbf_safety_filter.supervision.supervisor import Supervisor
+from cbf_safety_filter.supervision.takeover import LastRamp
 from cbf_safety_filter.supervision.timing import HEARTBEAT_PERIOD, takeover_time, watchdog_timeout
 
 _CHORE_PERIOD = 0.009  # s; chores take turns, so that each fits between two states
@@ -65,13 +65,10 @@ class FilterNode(Node):
         parameters = declare(self, Parameters, defaults)
         check_planning_scene(parameters.planning_scene)
         self._controller = Controller(self, parameters)
-        self._heartbeat = self.create_publisher(
-            UInt32, self._controller.heartbeat_topic, OUTPUT_QOS
-        )
+        self._heartbeat = Heartbeat(self, self._controller.topic)
         self.safety = safety = self._load(parameters, default_urdf)
         self._joints = safety.command_names
         self._interface = parameters.command_interface
-        self._beat = UInt32(data=0 if self._interface == "position" else len(self._joints))
         self._may_send = self._has_backlog = False
         self._supervisor = Supervisor(safety)
         self._supervisor.frames.tree = transform_tree(self)
@@ -130,6 +127,7 @@ class FilterNode(Node):
             if self._interface == "velocity":
                 count = len(self._controller.joints) or len(self._joints)
                 for _ in range(5):  # a best-effort reader acknowledges nothing
+                    self._heartbeat.send(count, LastRamp(np.zeros(count), 0.0))
                     self._controller.send(np.zeros(count))
                     time.sleep(0.01)
             self._controller.flush()
@@ -176,8 +174,14 @@ class FilterNode(Node):
             self._reporter.following.record(self._supervisor.time(now), command)
         if now - self._beaten >= HEARTBEAT_PERIOD:
             self._beaten = now
-            self._heartbeat.publish(self._beat)
+            self._beat()
         return now
+
+    def _beat(self) -> None:
+        ramp = None
+        if self._interface == "velocity":
+            ramp = LastRamp(self._supervisor.result.command, self.safety.motor_stop_time())
+        self._heartbeat.send(0 if self._interface == "position" else len(self._joints), ramp)
 
     def _is_late(self) -> bool:
         """A freeze within the step leaves a command for an arm that has since been stopped."""

@@ -6,38 +6,36 @@ import sys
 import time
 from typing import TYPE_CHECKING
 
-import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.node import Node
-from std_msgs.msg import UInt32
 
 from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.nodes.common.controller import Controller
 from cbf_safety_filter.nodes.common.description import find_urdf
 from cbf_safety_filter.nodes.common.diagnostics import stamped
+from cbf_safety_filter.nodes.common.heartbeat import HeartbeatListener
 from cbf_safety_filter.nodes.common.message_pump import MessagePump
 from cbf_safety_filter.nodes.common.ros_parameters import declare_as_filter
-from cbf_safety_filter.nodes.common.topics import INPUT_QOS
 from cbf_safety_filter.nodes.runtime import run
 from cbf_safety_filter.parameters import Parameters
 from cbf_safety_filter.result import Status
 from cbf_safety_filter.supervision.faults import Fault
+from cbf_safety_filter.supervision.takeover import TAKEOVER_PERIOD
 from cbf_safety_filter.supervision.timing import watchdog_timeout
 
 if TYPE_CHECKING:
     from cbf_safety_filter.supervision.supervisor import Supervisor
 
 _DISCOVERY = 3.0  # s that a filter which is already running is given to be heard
-_ZEROS_PERIOD = 0.01
 _REPORT_PERIOD = 0.5
 
 
 class Watchdog(Node):
     """Listens to the filter's heartbeat, and commands a stop for as long as there is none.
 
-    A velocity stop is zeros, and needs no model. Zero effort would drop an arm, so for efforts
-    the watchdog loads the robot, and brakes and holds as the filter's own stop does. Under
-    position commands the arm stops at its last target, so the watchdog only reports.
+    A velocity stop is the filter's last ramp and then zeros, and needs no model. Zero effort would
+    drop an arm, so for efforts the watchdog loads the robot, and brakes and holds as the filter's
+    own stop does. Under position commands the arm stops at its last target, so it only reports.
     """
 
     def __init__(self) -> None:
@@ -48,12 +46,12 @@ class Watchdog(Node):
         self._joint_count = len(parameters.joints)
         self._is_position = parameters.command_interface == "position"
         # At once, since this is how the filter tells its watchdog from a second publisher.
-        self.create_subscription(UInt32, self._controller.heartbeat_topic, self._hear, INPUT_QOS)
+        self._listener = HeartbeatListener(self, self._controller.topic, self._timeout, self._hear)
         self._holder = self._load(parameters) if parameters.command_interface == "effort" else None
         self._deadline = time.monotonic() + _DISCOVERY
         self._in_charge = self._heard = self._may_excuse = self._is_exiting = False
         self._woke = time.monotonic()
-        self._next_zeros = self._reported = -math.inf
+        self._next_command = self._reported = -math.inf
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._pump = MessagePump(self)
         self.get_logger().info(f"Ready: guarding {self._controller.topic}.")
@@ -99,9 +97,9 @@ class Watchdog(Node):
         subscribe_to_states(self, holder)
         return holder
 
-    def _hear(self, heartbeat: UInt32) -> None:
-        self._joint_count = heartbeat.data
-        self._is_position |= heartbeat.data == 0  # whatever this node's parameters say
+    def _hear(self, count: int) -> None:
+        self._joint_count = count
+        self._is_position |= count == 0  # whatever this node's parameters say
         self._heard = self._may_excuse = True
         self._deadline = time.monotonic() + self._timeout
 
@@ -120,7 +118,7 @@ class Watchdog(Node):
             return self._deadline
         if self._is_position:
             return math.inf
-        return self._next_zeros if self._holder is None else self._holder.deadline
+        return self._next_command if self._holder is None else self._holder.deadline
 
     def _stop_command(self, now: float) -> Array | None:
         if self._is_position:
@@ -128,12 +126,12 @@ class Watchdog(Node):
         if self._holder is not None:
             command, joints = self._holder.poll(now), self._holder.safety.command_names
             return None if self._controller.disagreement(joints) else command
-        if now < self._next_zeros:
+        if now < self._next_command:
             return None
-        self._next_zeros = now + _ZEROS_PERIOD
+        self._next_command = now + TAKEOVER_PERIOD
         # A command of the wrong length would deactivate the controller, with the arm moving.
         count = len(self._controller.joints) or self._joint_count
-        return np.zeros(count) if count else None
+        return self._listener.velocities(count, now) if count else None
 
     def _report(self, changed: bool, now: float) -> None:
         self._reported = now

@@ -1,5 +1,6 @@
 """The first episodes of each campaign, and checks that a campaign can fail."""
 
+import copy
 import re
 import subprocess
 import sys
@@ -10,9 +11,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from cbf_safety_filter import SafetyFilter
+from cbf_safety_filter.sim.loop import simulate
 from cbf_safety_filter.sim.plants import ServoPlant
 from testbed.campaign.episodes import KINDS, Campaign, draw_episode
-from testbed.campaign.outcomes import command_excesses, run_episode
+from testbed.campaign.outcomes import command_excesses, run_episode, take_over
 from testbed.campaign.summary import is_frozen
 from testbed.mujoco_plant import MujocoPlant
 from testbed.robots import PANDA, UR5
@@ -36,6 +39,22 @@ def test_a_setpoint_stays_safe_where_the_rows_are_least_exact(number):
     outcome = run_episode(CAMPAIGNS["position"], number)
     assert outcome.violations == []
     assert outcome.twin_violations
+
+
+def test_the_watchdogs_ramp_keeps_saturated_motors_from_dragging_a_joint_past_its_limit():
+    """A loaded Panda swings with one joint at its limit. The twin gets zeros at once."""
+    episode, excess = draw_episode(Campaign(), 2277), {}
+    safety = SafetyFilter.from_urdf(PANDA.urdf, episode.parameters, PANDA.package_dirs)
+    plant = episode.new_plant()
+    simulate(safety, plant, episode.nominal, episode.duration - 0.28)
+    for _ in range(6):
+        last = simulate(safety, plant, episode.nominal, 0.056).trace.command[-1]
+        for command in (last, 0.0 * last):
+            orphan = copy.deepcopy(plant, {id(plant.robot): plant.robot})
+            path = [q for _, q in take_over(safety, orphan, command) + orphan.advance(0.5)]
+            worst = np.maximum(plant.robot.lower - path, path - plant.robot.upper).max()
+            excess[command.any()] = max(excess.get(command.any(), -np.inf), worst)
+    assert excess[True] < 0.0 < excess[False]
 
 
 def test_an_episode_is_the_same_whatever_ran_before_it():

@@ -35,9 +35,9 @@ def network(tmp_path):
         yield network
 
 
-def start_guarded_arm(network):
-    cell, process = start_arm(network, GUARDED, "support.failing_filter")
-    watchdog = network.start("watchdog", GUARDED)
+def start_guarded_arm(network, parameters=GUARDED):
+    cell, process = start_arm(network, parameters, "support.failing_filter")
+    watchdog = network.start("watchdog", parameters)
     drive(cell)
     network.probe.wait_until(lambda: "watchdog" in cell.diagnostics)
     network.probe.wait_until(lambda: cell.diagnostics["watchdog"].message == "ok")
@@ -109,6 +109,24 @@ def test_the_watchdog_leaves_a_live_filter_alone_and_stops_the_arm_of_a_killed_o
     process.signal(signal.SIGKILL)
     wait_for_rest(cell)
     network.probe.wait_until(lambda: cell.diagnostics["watchdog"].message == "filter_silent")
+
+
+def test_the_watchdog_ramps_down_where_the_motors_need_time(network):
+    """The wrist is made so heavy that its motor takes seconds, which no busy machine skips."""
+    weak = {
+        "servo": {"rotor_inertia": [0.0] * 5 + [1.0]},
+        "limits": {"effort": [150.0] * 5 + [0.1]},
+    }
+    cell, process, _ = start_guarded_arm(network, GUARDED | weak)
+    process.signal(signal.SIGKILL)
+    network.probe.wait_until(lambda: not process.running)
+    network.probe.spin(0.1)
+    del cell.commands[:-1]
+    wait_for_rest(cell)
+    speeds = np.array(cell.commands)[:, 5]
+    assert (np.diff(speeds) <= 0.0).all() and speeds[-1] == 0.0
+    assert ((speeds > 0.0) & (speeds < 0.5 * SPEED)).any()
+    assert np.abs(np.array(cell.commands)[:, :5]).max() < 0.01
 
 
 @pytest.mark.parametrize("moment", ["in_a_step", "between_steps"])

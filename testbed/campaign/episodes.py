@@ -11,6 +11,7 @@ from cbf_safety_filter.parameters import Parameters, load_parameters
 from cbf_safety_filter.sim.contact import ContactJudge
 from cbf_safety_filter.sim.loop import Nominal
 from cbf_safety_filter.sim.plants import Plant
+from cbf_safety_filter.supervision.timing import takeover_time
 from testbed.campaign import reports, servos
 from testbed.campaign.nominals import STYLES, HostileNominal, HostileTargets
 from testbed.campaign.scenes import Fields, draw_obstacles, draw_start, log_uniform
@@ -103,6 +104,8 @@ def draw_episode(campaign: Campaign, number: int) -> Episode:
     srdf = arm.srdf if rng.random() < 0.5 else ""
     load, mass = _draw_load(arm, plant, rng)
     drawn = _draw_parameters(arm, plant, troubles, rng)
+    if number % 3 == 1 and kind in KINDS:  # as in a node
+        drawn["servo"]["takeover"] = takeover_time(load_parameters({"rate": drawn["rate"]}))
     drawn |= {"tool_frame": arm.tip if number % 5 == 3 else "", **campaign.overrides}
     values = {"joints": arm.joints, "srdf": srdf, "attachments": _held(arm, load, mass), **drawn}
     robot, judge = arm.robot(**values), shared_judge(arm, srdf, load)

@@ -13,7 +13,9 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.sim.contact import Closest
 from cbf_safety_filter.sim.loop import Run, simulate
+from cbf_safety_filter.sim.plants import Plant
 from cbf_safety_filter.sim.trace import Trace
+from cbf_safety_filter.supervision.takeover import TAKEOVER_PERIOD, LastRamp
 from testbed.campaign.episodes import Campaign, Episode, draw_episode
 
 TOLERANCE = 0.002  # m; of a reported clearance. Contact is never missed.
@@ -92,8 +94,8 @@ def run_episode(campaign: Campaign, number: int, traces: Path | None = None) -> 
 def play(campaign: Campaign, number: int, traces: Path | None) -> tuple[Outcome, Episode, Run]:
     """Like `run_episode`, with what the outcome was taken from.
 
-    The episode ends as if the filter were killed. The arm gets a watchdog's zeros, or keeps its
-    last position command, and is judged until it rests.
+    The episode ends as if the filter were killed. The arm gets the watchdog's commands, or keeps
+    its last position command, and is judged until it rests.
     """
     episode = draw_episode(campaign, number)
     arm, judge, plant = episode.arm, episode.judge, episode.new_plant()
@@ -110,10 +112,9 @@ def play(campaign: Campaign, number: int, traces: Path | None) -> tuple[Outcome,
         _length(plant.robot, times, path) / episode.duration,
         getattr(plant, "saturated", 0.0),
     )
-    if not campaign.position:
-        plant.send(np.zeros(len(arm.joints)))
     if not campaign.sag:  # a sagging arm never rests under zeros
-        later, coasted = zip(*plant.advance(_COASTING), strict=True)
+        stopping = [] if campaign.position else take_over(safety, plant, trace.command[-1])
+        later, coasted = zip(*stopping, *plant.advance(_COASTING), strict=True)
         times, path = np.append(times, later), np.vstack((path, coasted))
     if traces is not None:
         trace.save(traces / f"episode_{number}.npz")
@@ -132,6 +133,18 @@ def play(campaign: Campaign, number: int, traces: Path | None) -> tuple[Outcome,
         *_run_twin(episode, safety),
     )
     return outcome, episode, Run(trace, times, path)
+
+
+def take_over(safety: SafetyFilter, plant: Plant, command: Array) -> list[tuple[float, Array]]:
+    """Send what the watchdog would after the filter's last command, up to its first zeros."""
+    ramp, takeover = LastRamp(command, safety.motor_stop_time()), safety.parameters.servo.takeover
+    samples = plant.advance(takeover) if takeover else []
+    begun = plant.time
+    while (command := ramp.after(plant.time - begun)).any():
+        plant.send(command)
+        samples += plant.advance(TAKEOVER_PERIOD)
+    plant.send(command)
+    return samples
 
 
 def command_excesses(episode: Episode, robot: Robot, trace: Trace) -> dict[str, Excess]:

@@ -31,6 +31,11 @@ def heartbeat_topic(commands: str) -> str:
     return f"{commands}/heartbeat"
 
 
+def ramp_topic(commands: str) -> str:
+    """Return where the filter leaves its watchdog the ramp that would stop the arm."""
+    return f"{commands}/last_ramp"
+
+
 def joint_jog_type() -> Any:
     """Return the JointJog message type, which ROS from wheels lacks."""
     try:
