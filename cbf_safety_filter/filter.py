@@ -175,6 +175,7 @@ class SafetyFilter:
         """Forget past states and commands, as when something else has been driving the robot."""
         self._estimator.reset()
         self._law.reset()
+        self.barriers.forget()
         self._actuation.reset()
 
     @property
@@ -396,8 +397,8 @@ class SafetyFilter:
         self._law.step(state, position[: len(self.command_names)].copy())
         self._stopping_command(None)
         self._actuation.brake(0.0, state)
-        self.reset()
         self.nearest(position)
+        self.reset()
 
 
 def _choose_actuation(robot: Robot, parameters: Parameters) -> Actuation:

@@ -10,8 +10,10 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.errors import SafetyFilterError
 from cbf_safety_filter.geometry.matrices import clip_and_slack
 
+TOLERANCE = 1e-9
+"""By how much a solution may break a row."""
+
 _UNBOUNDED = 1e20
-_TOLERANCE = 1e-9
 _LARGEST_RESIDUAL = 1e-6
 
 
@@ -47,7 +49,7 @@ def nearest_point(
     hessian, linear = (
         (_identity(size), -target) if metric is None else (metric, -metric.dot(target))
     )
-    point, _, flag, info = daqp.solve(hessian, linear, rows, above, below, primal_tol=_TOLERANCE)
+    point, _, flag, info = daqp.solve(hessian, linear, rows, above, below, primal_tol=TOLERANCE)
     if flag == -1:
         return None
     if flag != 1:

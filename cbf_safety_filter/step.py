@@ -9,7 +9,7 @@ from cbf_safety_filter.arrays import Array
 from cbf_safety_filter.barriers.barrier_set import BarrierSet
 from cbf_safety_filter.compiled import kernel, pinned
 from cbf_safety_filter.errors import SafetyFilterError
-from cbf_safety_filter.geometry.matrices import clip_and_slack, inner
+from cbf_safety_filter.geometry.matrices import inner
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.model.tool import tool_of
 from cbf_safety_filter.parameters import Parameters
@@ -20,10 +20,12 @@ from cbf_safety_filter.program.ladder import (
     Choice,
     load_kernels,
     nearest_rate,
+    quick_rate,
     scaled_rate,
     within_energy,
 )
 from cbf_safety_filter.program.metric import tool_metric
+from cbf_safety_filter.program.projection import new_active_set
 from cbf_safety_filter.program.rows import NOBODY, new_rows
 from cbf_safety_filter.program.setpoint_steps import shorten_step
 from cbf_safety_filter.program.sight import look_ahead
@@ -31,7 +33,6 @@ from cbf_safety_filter.program.waivers import new_waivers
 from cbf_safety_filter.result import FilterResult, Status
 
 _BLOCKED_BELOW = 0.05  # of the wished speed
-_clip_and_slack = pinned(clip_and_slack)
 
 
 class UnpredictableError(SafetyFilterError):
@@ -54,7 +55,7 @@ class SampledLaw:
         self._tool = tool_of(robot, parameters)
         self._has_metric = actuation.has_metric or self._tool is not None
         self._kind = energy.KINDS[parameters.mode]
-        self._waivers = new_waivers()
+        self._waivers, self._active = new_waivers(), new_active_set(len(robot.command_names))
         self._make_rows()
         self.configure(parameters)
         load_kernels(self._rows)
@@ -89,11 +90,10 @@ class SampledLaw:
         )
         if barriers.sample(prediction.paths) > self._room:
             self._make_rows()
-        build_rows(prediction, self._energy, decay, knots.search, barriers.samples, self._rows)
-
-        count, least_h, nearest, clearance, energy_barrier, broken, endangered = (
-            self._summary.item()
+        count, least_h, nearest, clearance, energy_barrier, broken, endangered = build_rows(
+            prediction, self._energy, decay, knots.search, barriers.samples, self._rows
         )
+
         # An endangered stop shows that the rows have been wrong, so the wish gets no say.
         target = wish if endangered == NOBODY else prediction.choices.hard_braking
         choice = self._choose(target, count, state.position)
@@ -120,11 +120,10 @@ class SampledLaw:
             return scaled_rate(target, choices, rows, count)
         if self._tool:  # else joints that were not asked to move would stand in for a slow one
             target = self._actuation.within_limits(target)
-        rate, normals = np.empty(len(target)), rows.normals[:count]
-        slack = _clip_and_slack(target, choices.lower, choices.upper, normals, rows.wanted, rate)
-        # Clipping finds the nearest rate within the bounds only if there is no metric.
-        if slack >= 0.0 and not (self._has_metric and (rate != target).any()):
-            return Choice(rate, NOBODY, True)
+        rate = np.empty(len(target))
+        found, owner = quick_rate(target, self._has_metric, choices, rows, self._active, rate)
+        if found:
+            return Choice(rate, owner, True)
         tool = self._tool
         metric = tool_metric(tool, position, len(rate)) if tool else self._actuation.metric()
         return nearest_rate(target, choices, rows, count, metric)
@@ -150,7 +149,7 @@ class SampledLaw:
 
     def _name(self, owner: int) -> str:
         if owner >= 0:
-            return self._barriers.name(self._barriers.samples.records[owner])
+            return self._barriers.name_at(owner)
         if owner == NOBODY:
             return ""
         commanded = -1 - owner < len(self._robot.command_names)
@@ -162,7 +161,6 @@ class SampledLaw:
             robot.joint_names
         )
         self._rows = new_rows(len(robot.command_names), room, self._waivers)
-        self._summary = self._rows.summary[0]
 
 
 @pinned

@@ -112,6 +112,7 @@ def test_a_failure_in_the_step_brakes_and_says_why(monkeypatch, error, status):
         "filtered"
     ]:
         assert plant.time < 2.0
+    monkeypatch.setattr("cbf_safety_filter.step.quick_rate", lambda *problem: (False, 0))
     monkeypatch.setattr(qp, "nearest_point", fail)
     result = rig.safety.step(plant.position, plant.velocity, SWING, plant.time)
     assert (result.status, "stuck" in result.detail) == (status, True)

@@ -45,6 +45,17 @@ _TWIST = np.dtype(
     [(name, np.float64, 3) for name in ("spin", "spin_rate", "velocity", "acceleration")],
     align=True,
 )
+# Sums over all that a joint carries, about the root's origin. Those of joint 0 mean nothing.
+_SUBTREE = np.dtype(
+    [
+        ("mass", np.float64),
+        ("moment", np.float64, 3),
+        ("inertia", np.float64, (3, 3)),
+        ("forces", np.float64, (3, 3)),  # behind D v, C v and G
+        ("torques", np.float64, (3, 3)),
+    ],
+    align=True,
+)
 
 
 class Dynamics(NamedTuple):
@@ -60,6 +71,7 @@ class Dynamics(NamedTuple):
     bodies: Records
     poses: Records
     twists: Records
+    subtrees: Records
     inertia: Array
     momentum: Array
     coriolis: Array
@@ -69,10 +81,9 @@ class Dynamics(NamedTuple):
 def new_dynamics(robot: Robot) -> Dynamics:
     """Return the dynamics of a robot. `read_masses` completes them."""
     count, n = robot.model.njoints, len(robot.joint_names)
-    bodies, poses, twists = (np.zeros(count, kind) for kind in (_BODY, POSE, _TWIST))
-    return Dynamics(
-        joint_records(robot), robot.offset, bodies, poses, twists, np.eye(n), *np.zeros((3, n))
-    )
+    bodies, poses, twists, sums = (np.zeros(count, k) for k in (_BODY, POSE, _TWIST, _SUBTREE))
+    joints, efforts = joint_records(robot), np.zeros((3, n))
+    return Dynamics(joints, robot.offset, bodies, poses, twists, sums, np.eye(n), *efforts)
 
 
 def read_masses(robot: Robot, dynamics: Dynamics) -> None:
@@ -90,24 +101,47 @@ def place(position: Array, dynamics: Dynamics) -> None:
 
 @kernel
 def weigh(dynamics: Dynamics) -> None:
-    """Write D. Column j is the momentum at a unit speed of joint j."""
+    """Write D, from the composite bodies. Column j is the momentum at a unit speed of joint j."""
     set_diagonal(dynamics.inertia, 0.0)
     for index in range(1, len(dynamics.joints)):
-        body, pose = dynamics.bodies[index], dynamics.poses[index]
-        centre, mover = place_point(pose, load(body.centre)), index
-        while mover:
-            joint, at = dynamics.joints[mover], dynamics.poses[mover]
-            if joint.source >= 0:
-                velocity, spin = scale(load(at.axis), joint.multiplier), (0.0, 0.0, 0.0)
-                if not joint.prismatic:
-                    velocity, spin = cross(velocity, subtract(centre, load(at.origin))), velocity
-                linear, angular = scale(velocity, body.mass), _inertia_times(body, pose, spin)
-                _add_efforts(
-                    dynamics, index, centre, linear, angular, dynamics.inertia[joint.source]
-                )
-                if mover == index:
-                    dynamics.inertia[joint.source, joint.source] += body.rotor * joint.multiplier**2
-            mover = joint.parent
+        body, pose, own = dynamics.bodies[index], dynamics.poses[index], dynamics.subtrees[index]
+        centre = place_point(pose, load(body.centre))
+        own.mass = body.mass
+        store(own.moment, scale(centre, body.mass))
+        for i in range(3):
+            turned = rotate(pose.rotation, rotate(body.inertia, load(pose.rotation[i])))
+            store(own.inertia[i], along(turned, centre, -body.mass * centre[i]))
+            own.inertia[i, i] += body.mass * dot(centre, centre)
+    for index in range(len(dynamics.joints) - 1, 0, -1):
+        joint, own = dynamics.joints[index], dynamics.subtrees[index]
+        if joint.source >= 0:
+            rotor = dynamics.bodies[index].rotor * joint.multiplier**2
+            dynamics.inertia[joint.source, joint.source] += rotor
+            _add_column(index, dynamics)
+        parent = dynamics.subtrees[joint.parent]
+        parent.mass += own.mass
+        _gather(parent.moment, load(own.moment))
+        for i in range(3):
+            _gather(parent.inertia[i], load(own.inertia[i]))
+
+
+@kernel
+def _add_column(index: int, dynamics: Dynamics) -> None:
+    """Add to D what a joint's subtree, moved by that joint, asks of it and of its ancestors."""
+    joint, pose, own = dynamics.joints[index], dynamics.poses[index], dynamics.subtrees[index]
+    velocity, spin = scale(load(pose.axis), joint.multiplier), (0.0, 0.0, 0.0)
+    if not joint.prismatic:
+        velocity, spin = cross(load(pose.origin), velocity), velocity
+    linear = add(scale(velocity, own.mass), cross(spin, load(own.moment)))
+    angular, mover = add(rotate(own.inertia, spin), cross(load(own.moment), velocity)), index
+    while mover:
+        other = dynamics.joints[mover]
+        if other.source >= 0:
+            effort = _effort(other, dynamics.poses[mover], linear, angular)
+            dynamics.inertia[joint.source, other.source] += effort
+            if mover != index:
+                dynamics.inertia[other.source, joint.source] += effort
+        mover = other.parent
 
 
 @kernel
@@ -139,12 +173,33 @@ def inverse_dynamics(velocity: Array, dynamics: Dynamics) -> None:
         centre, angular = add(load(pose.origin), arm), _inertia_times(body, pose, spin)
         linear, acceleration = _carried(twist, arm)
         torque = add(_inertia_times(body, pose, spin_rate), cross(spin, angular))
-        force, weight = scale(acceleration, body.mass), (0.0, 0.0, body.mass * _GRAVITY)
-        _add_efforts(dynamics, index, centre, scale(linear, body.mass), angular, dynamics.momentum)
-        _add_efforts(dynamics, index, centre, force, torque, dynamics.coriolis)
-        _add_efforts(dynamics, index, centre, weight, (0.0, 0.0, 0.0), dynamics.gravity)
+        forces = (
+            scale(linear, body.mass),
+            scale(acceleration, body.mass),
+            (0.0, 0.0, body.mass * _GRAVITY),
+        )
+        torques, own_loads = (angular, torque, (0.0, 0.0, 0.0)), dynamics.subtrees[index]
+        for k in range(3):
+            store(own_loads.forces[k], forces[k])
+            store(own_loads.torques[k], add(torques[k], cross(centre, forces[k])))
         if joint.source >= 0:
             dynamics.momentum[joint.source] += body.rotor * joint.multiplier * speed
+    for index in range(len(dynamics.joints) - 1, 0, -1):
+        _hand_down(index, dynamics)
+
+
+@kernel
+def _hand_down(index: int, dynamics: Dynamics) -> None:
+    """Add the loads of a joint's subtree to that joint's efforts, and to its parent's subtree."""
+    joint, own = dynamics.joints[index], dynamics.subtrees[index]
+    parent = dynamics.subtrees[joint.parent]
+    results = dynamics.momentum, dynamics.coriolis, dynamics.gravity
+    for k in range(3):
+        force, torque = load(own.forces[k]), load(own.torques[k])
+        if joint.source >= 0:
+            results[k][joint.source] += _effort(joint, dynamics.poses[index], force, torque)
+        _gather(parent.forces[k], force)
+        _gather(parent.torques[k], torque)
 
 
 @kernel
@@ -161,14 +216,12 @@ def _inertia_times(body: Any, pose: Any, spin: Vector) -> Vector:
 
 
 @kernel
-def _add_efforts(
-    dynamics: Dynamics, index: int, point: Vector, force: Vector, torque: Vector, efforts: Array
-) -> None:
-    """Add the joint efforts that exert a force at `point` of a body, and a torque."""
-    while index:
-        joint, pose = dynamics.joints[index], dynamics.poses[index]
-        if joint.source >= 0:
-            moment = add(torque, cross(subtract(point, load(pose.origin)), force))
-            along_axis = dot(load(pose.axis), force if joint.prismatic else moment)
-            efforts[joint.source] += joint.multiplier * along_axis
-        index = joint.parent
+def _effort(joint: Any, pose: Any, force: Vector, torque: Vector) -> float:
+    """Return a joint's share of a force, and of a torque about the root's origin."""
+    moment = subtract(torque, cross(load(pose.origin), force))
+    return float(joint.multiplier * dot(load(pose.axis), force if joint.prismatic else moment))
+
+
+@kernel
+def _gather(total: Array, part: Vector) -> None:
+    store(total, add(load(total), part))

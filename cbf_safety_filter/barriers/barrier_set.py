@@ -17,10 +17,11 @@ from cbf_safety_filter.barriers.knots import lay_one_knot, new_knots
 from cbf_safety_filter.barriers.obstacle_set import ObstacleSet
 from cbf_safety_filter.barriers.obstacles import Obstacles
 from cbf_safety_filter.barriers.other_joints import OtherJoints
-from cbf_safety_filter.barriers.pair_search import NEIGHBOURS_REPORTED_BELOW, new_workspace
+from cbf_safety_filter.barriers.pair_query import NEIGHBOURS_REPORTED_BELOW, new_workspace
 from cbf_safety_filter.barriers.points import Points
 from cbf_safety_filter.barriers.samples import BarrierKind, new_samples
 from cbf_safety_filter.barriers.self_collision import SelfCollision
+from cbf_safety_filter.geometry.recall import forget
 from cbf_safety_filter.geometry.tree import POSE, place_joints
 from cbf_safety_filter.model.collision import CollisionModel
 from cbf_safety_filter.model.robot import Robot
@@ -65,6 +66,7 @@ class BarrierSet:
     def __init__(self, robot: Robot, shapes: CollisionModel, parameters: Parameters) -> None:
         self._shapes, self._size = shapes, len(robot.joint_names)
         self.arm, work = Arm(robot, shapes), new_workspace(self._size)
+        self._memory = work.memory
         self.levers = self.arm.levers
         self.other_joints = OtherJoints(robot, self.arm)
         self.obstacles = ObstacleSet(robot, self.links)
@@ -81,8 +83,8 @@ class BarrierSet:
         if bands := bands_from(robot, parameters):
             self.kinds.append(Bands(bands, _BAND_SHARE[parameters.command_interface]))
         self.knots = new_knots(self.body)
-        self.samples = new_samples(self._size, _FIRST_ROOM)
-        self._search, self._tally = self.knots.search[0], self.samples.tally[0]
+        self._search = self.knots.search[0]
+        self._make_room(_FIRST_ROOM)
         self._standing = new_prediction(self._size, self._size, [1]).paths
         self.margin = parameters.margin
         self.cull = True
@@ -124,6 +126,10 @@ class BarrierSet:
         kind.load_kernel(self.knots, self.samples)
         self.kinds.append(kind)
 
+    def forget(self) -> None:
+        """Begin the next searches afresh, as those of a new filter would."""
+        forget(self._memory)
+
     def advance(self, t: float) -> None:
         """Bring all that moves by itself to the time of a step."""
         self.obstacles.advance(t)
@@ -142,20 +148,25 @@ class BarrierSet:
 
     def sample(self, paths: Paths) -> int:
         """Fill `samples` along the paths, on which `knots` lie. Return how many there are."""
-        tally = self._tally
-        tally["found"], tally["watched"] = 0, math.inf
+        sampling, count, watched = self._tally
+        count[0], watched[0] = 0, math.inf
         for number, kind in enumerate(self.kinds):
-            tally["kind"] = number
+            sampling[0] = number
             kind.sample(paths, self.knots, self.samples)
-        found = int(tally["found"])
+        found: int = count.item()
         if found <= len(self.samples.records):
             return found
-        self.samples = new_samples(self._size, 2 * found)._replace(tally=self.samples.tally)
+        self._make_room(2 * found)
         return self.sample(paths)
 
     def name(self, sample: np.void) -> str:
         """Return what a sample is called in a result, such as "forearm / table"."""
-        return " / ".join(self.kinds[sample["kind"]].names(sample))
+        return " / ".join(self.kinds[sample["kind"]].names(sample["link"], sample["other"]))
+
+    def name_at(self, index: int) -> str:
+        """Like `name`, for an index into `samples`, and several times as quick."""
+        kind, link, other = self._barriers.item(index)
+        return " / ".join(self.kinds[kind].names(link, other))
 
     def linearize(self, position: Array, within: float = math.inf) -> Linearization:
         """Return every band and added barrier, and each pair of shapes with h below `within`."""
@@ -191,7 +202,7 @@ class BarrierSet:
             return None
         sample = samples[np.argmin(samples["clearance"])]
         point, distance = sample["point"], float(sample["clearance"])
-        link, other = self.kinds[sample["kind"]].names(sample)
+        link, other = self.kinds[sample["kind"]].names(sample["link"], sample["other"])
         return Nearest(link, other, distance, point, point - distance * sample["normal"])
 
     def capsules(self, position: Array) -> tuple[Array, Array, Array]:
@@ -202,6 +213,12 @@ class BarrierSet:
         local = np.array([(capsule.start, capsule.end) for capsule in capsules]).reshape(-1, 2, 3)
         starts, ends = np.einsum("kij,kej->eki", poses["rotation"], local) + poses["origin"]
         return starts, ends, np.array([capsule.radius for capsule in capsules])
+
+    def _make_room(self, room: int) -> None:
+        self.samples = new_samples(self._size, room)
+        # A field of a record takes NumPy microseconds to reach, and an element of a view does not.
+        self._tally = [self.samples.tally[field] for field in ("kind", "found", "watched")]
+        self._barriers = self.samples.records[["kind", "link", "other"]]
 
     def _sample_at(self, position: Array, within: float) -> tuple[Records, Array]:
         self._standing.positions[0] = position

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.barriers.levers import frame_levers, point_levers
+from cbf_safety_filter.barriers.levers import frame_levers, point_levers, weigh_pieces
 from cbf_safety_filter.compiled import kernel
 from cbf_safety_filter.geometry.convex import VERTEX, Graph
 from cbf_safety_filter.geometry.hulls import PIECE, Hulls, corners, join, moved
@@ -56,6 +56,7 @@ class Body(NamedTuple):
         rates: How fast each of `offset` changes.
         zones: (pairs, n).
         levers: A row for each link, and then one for the motion within each pair.
+        piece_levers: A row for each piece of `hulls`.
         turns: For each joint of the state, how far a unit of it can turn a link, rad.
         probes: (PROBES, joints) poses spread over all joints' ranges.
     """
@@ -68,6 +69,7 @@ class Body(NamedTuple):
     pairs: Records
     zones: Records
     levers: Array
+    piece_levers: Array
     turns: Array
     probes: Records
 
@@ -93,6 +95,7 @@ class Arm:
         self._hulls, roots = join([*trees.values(), *spare])
         first_edges = self._hulls.graph.vertices["begin"][self._hulls.pieces["vertex"]]
         self._slots = {root: int(first_edges[root]) for root in roots[len(trees) :]}
+        self._piece_levers = np.zeros((len(self._hulls.pieces), len(robot.joint_names)))
         self._links: dict[str, tuple[Hulls, tuple, Array]] = {}
         for (link, tree), root in zip(trees.items(), roots, strict=False):
             self._add(link, tree, root)
@@ -130,9 +133,18 @@ class Arm:
         table = np.vstack([levers, levers[both].sum(axis=1) * ~shared]) @ weights
         self.levers[:] = np.vstack([table[: len(links)], self._frame_levers]).max(axis=0)
         turns = ~self._robot.slides @ weights
-        joints, offset, hulls = self._joints, self._robot.offset, self._hulls
         self.body = Body(
-            joints, offset, self._rates, links, hulls, pairs, zones, table, turns, self._probes
+            joints=self._joints,
+            offset=self._robot.offset,
+            rates=self._rates,
+            links=links,
+            hulls=self._hulls,
+            pairs=pairs,
+            zones=zones,
+            levers=table,
+            piece_levers=self._piece_levers,
+            turns=turns,
+            probes=self._probes,
         )
         self.set_rates(self._rates)
 
@@ -157,6 +169,7 @@ class Arm:
         start, span, radius = _enclose(points)
         record = (start, span, radius + tree.pieces["radius"][0], joint, root, 0.0)
         levers = point_levers(self._robot, self._joints, joint, points)
+        weigh_pieces(self._joints, joint, tree.pieces, self._piece_levers[root:])
         self._links[link] = self._shapes.hulls[link], record, levers
 
     def _add_part(self, link: str) -> None:

@@ -15,7 +15,17 @@ from cbf_safety_filter.barriers.body import MAX_PARTS, Body, place_capsule
 from cbf_safety_filter.compiled import kernel, pinned, subroutine
 from cbf_safety_filter.geometry.matrices import inner
 from cbf_safety_filter.geometry.tree import POSE, place_joints
-from cbf_safety_filter.geometry.vectors import Vector, add, dot, load, store, subtract
+from cbf_safety_filter.geometry.vectors import (
+    Vector,
+    add,
+    along,
+    dot,
+    least,
+    load,
+    most,
+    scale,
+    store,
+)
 from cbf_safety_filter.model.link_pair import BINS
 from cbf_safety_filter.prediction import Paths
 
@@ -26,6 +36,7 @@ MOST_KNOTS = 2048
 
 _PATH_KNOTS = 125
 _FURTHEST_SIGHT = 0.15  # m, unless safety needs more
+_FAR = (math.inf, math.inf, math.inf)
 
 _SEARCH = np.dtype(
     [
@@ -66,16 +77,7 @@ _STRETCH = np.dtype(
     align=True,
 )
 
-# A link's bounding capsule at present, and the furthest that any knot has it from there.
-_PLACED_LINK = np.dtype(
-    [
-        ("start", np.float64, 3),
-        ("span", np.float64, 3),
-        ("travel", np.float64),
-        ("sight", np.float64),  # for obstacles; working space
-    ],
-    align=True,
-)
+_AXIS = np.dtype([("start", np.float64, 3), ("span", np.float64, 3)], align=True)
 
 
 class Knots(NamedTuple):
@@ -87,7 +89,8 @@ class Knots(NamedTuple):
         leeway, overruns: The parts of it that the next command, and the servo's lag, account for.
         joint_sights: For each joint, the distance beyond which a limit cannot bind.
         poses: (knots, joints).
-        placed: For each link.
+        axes: (links, knots), of the links' bounding capsules, at the knots that were laid at first.
+        link_sights: Working space of the obstacles' search.
         boxes: Round each link along all paths, and then round the whole arm.
     """
 
@@ -102,7 +105,8 @@ class Knots(NamedTuple):
     overruns: Array
     joint_sights: Array
     poses: Records
-    placed: Records
+    axes: Records
+    link_sights: Array
     boxes: Array
 
 
@@ -121,7 +125,8 @@ def new_knots(body: Body) -> Knots:
         overruns=np.zeros(size),
         joint_sights=np.zeros(size),
         poses=np.zeros((MOST_KNOTS, len(body.joints)), POSE),
-        placed=np.zeros(links, _PLACED_LINK),
+        axes=np.zeros((links, MOST_KNOTS), _AXIS),
+        link_sights=np.zeros(links),
         boxes=np.zeros((links + 1, 2, 3)),
     )
 
@@ -270,6 +275,12 @@ def box_is_beyond(box: Array, low: Vector, high: Vector, reach: float) -> bool:
 
 
 @kernel
+def lowest_along(axis: Any, direction: Vector) -> float:
+    """Return how far along a direction one of `axes` begins."""
+    return dot(load(axis.start), direction) + min(dot(load(axis.span), direction), 0.0)
+
+
+@kernel
 def _length(paths: Paths, node: int, levers: Array) -> float:
     """Bound how far any part of the arm moves from `node` to the next."""
     total = 0.0
@@ -331,26 +342,20 @@ def _add_stretch(
 
 @kernel
 def _place_links(body: Body, knots: Knots) -> None:
-    """Place each link's bounding capsule at present, and box it over all knots."""
-    search, whole_arm = knots.search[0], knots.boxes[len(body.links)]
-    for index in range(len(body.links) + 1):
-        store(knots.boxes[index, 0], (math.inf, math.inf, math.inf))
-        store(knots.boxes[index, 1], (-math.inf, -math.inf, -math.inf))
+    """Place each link's bounding capsule at each knot, and box it over all."""
+    search, lowest, highest = knots.search[0], _FAR, scale(_FAR, -1.0)
     for index in range(len(body.links)):
-        link, box, placed = body.links[index], knots.boxes[index], knots.placed[index]
-        radius, squared = link.radius + search.bow, 0.0
+        link, low, high = body.links[index], _FAR, scale(_FAR, -1.0)
         for knot in range(search.count):
             start, span = place_capsule(knots.poses[knot, link.joint], link)
-            if knot == 0:
-                store(placed.start, start)
-                store(placed.span, span)
-            moved = subtract(start, load(placed.start))
-            end_moved = add(moved, subtract(span, load(placed.span)))
-            squared = max(squared, dot(moved, moved), dot(end_moved, end_moved))
-            for i in range(3):
-                box[0, i] = min(box[0, i], start[i] + min(span[i], 0.0) - radius)
-                box[1, i] = max(box[1, i], start[i] + max(span[i], 0.0) + radius)
-        placed.travel = math.sqrt(squared) + search.bow
-        for i in range(3):
-            whole_arm[0, i] = min(whole_arm[0, i], box[0, i])
-            whole_arm[1, i] = max(whole_arm[1, i], box[1, i])
+            store(knots.axes[index, knot].start, start)
+            store(knots.axes[index, knot].span, span)
+            end = add(start, span)
+            low, high = least(low, least(start, end)), most(high, most(start, end))
+        low = along(low, (1.0, 1.0, 1.0), -link.radius - search.bow)
+        high = along(high, (1.0, 1.0, 1.0), link.radius + search.bow)
+        store(knots.boxes[index, 0], low)
+        store(knots.boxes[index, 1], high)
+        lowest, highest = least(lowest, low), most(highest, high)
+    store(knots.boxes[len(body.links), 0], lowest)
+    store(knots.boxes[len(body.links), 1], highest)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.compiled import kernel, pinned
 from cbf_safety_filter.geometry.vectors import Vector, add, dot, load, norm, rotate, scale, subtract
 from cbf_safety_filter.model.robot import Robot
 
@@ -32,15 +32,25 @@ def point_levers(robot: Robot, joints: Records, carrier: int, points: Array) -> 
     return levers
 
 
+@pinned
 @kernel
-def add_ball_levers(
-    joints: Records, carrier: int, ancestor: int, centre: Vector, radius: float, levers: Array
-) -> None:
-    """Add the levers (n,) of the joints after `ancestor` on a ball, found as in `point_levers`.
+def weigh_pieces(joints: Records, carrier: int, pieces: Records, levers: Array) -> None:
+    """Write the levers (pieces, n) on the ball round each piece, found as in `point_levers`.
 
     Those that carry a prismatic joint come out too long to be of use.
     """
-    while carrier != ancestor:
+    for index in range(len(pieces)):
+        piece = pieces[index]
+        for i in range(levers.shape[1]):
+            levers[index, i] = 0.0
+        _add_levers(joints, carrier, load(piece.centre), piece.reach - piece.radius, levers[index])
+
+
+@kernel
+def _add_levers(
+    joints: Records, carrier: int, centre: Vector, radius: float, levers: Array
+) -> None:
+    while carrier:
         joint = joints[carrier]
         if joint.prismatic:
             radius += _LONGEST_STROKE

@@ -8,15 +8,16 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array, IndexArray, Records
 from cbf_safety_filter.barriers.body import Arm, Body
-from cbf_safety_filter.barriers.knots import Knots, box_is_beyond, sight_of
+from cbf_safety_filter.barriers.knots import Knots, box_is_beyond, lowest_along, sight_of
 from cbf_safety_filter.barriers.mounting import MAY_TOUCH, NEVER_APART, obstacle_margin_cap
 from cbf_safety_filter.barriers.obstacle_set import ObstacleSet
-from cbf_safety_filter.barriers.pair_search import Workspace, sample_pair
+from cbf_safety_filter.barriers.pair_query import Workspace
+from cbf_safety_filter.barriers.pair_search import sample_pair
 from cbf_safety_filter.barriers.samples import ALLOWANCE, Samples
 from cbf_safety_filter.compiled import kernel, pinned
 from cbf_safety_filter.geometry import solids
 from cbf_safety_filter.geometry.hulls import NO_HULLS, Hulls, Target
-from cbf_safety_filter.geometry.placements import placed_back, placement, turned_back
+from cbf_safety_filter.geometry.placements import Placement, placed_back, placement, turned
 from cbf_safety_filter.geometry.vectors import Vector, add, along, dot, load, store, subtract
 from cbf_safety_filter.prediction import Paths
 
@@ -38,9 +39,9 @@ class Obstacles:
             slot = int(known.near_meshes[number])
             _search(body, known.trees[slot], slot, *scene, paths, knots, work, samples)
 
-    def names(self, sample: np.void) -> tuple[str, ...]:
+    def names(self, link: int, other: int) -> tuple[str, ...]:
         """Return the link and the obstacle."""
-        return self._arm.names[sample["link"]], self._obstacles.names[sample["other"]]
+        return self._arm.names[link], self._obstacles.names[other]
 
     def warnings(self, margin: float) -> Iterator[str]:
         """Name the links that are known to be near an obstacle in every pose."""
@@ -80,8 +81,8 @@ def _search(
     margin, whole_arm, meshes = search.margin + ALLOWANCE, len(body.links), 0
     widest = fastest = 0.0
     for index in range(whole_arm):
-        knots.placed[index].sight = sight_of(body.levers[index], margin, knots)
-        widest = max(widest, min(knots.placed[index].sight, search.widest))
+        knots.link_sights[index] = min(sight_of(body.levers[index], margin, knots), search.widest)
+        widest = max(widest, knots.link_sights[index])
         fastest = max(fastest, body.links[index].speed)
     query.other_joint, query.ancestor, query.zones = -1, 0, -1
 
@@ -105,21 +106,17 @@ def _search(
             continue
         place, target = placement(solid.rotation, origin), _target(solid)
         for index in range(whole_arm - 1, -1, -1):  # the outer links are usually the nearest
-            link, placed, cap = body.links[index], knots.placed[index], margin_caps[slot, index]
+            link, cap = body.links[index], margin_caps[slot, index]
             is_ignored = cap == MAY_TOUCH and solid.contact_energy == math.inf
             if is_ignored or not body.joints[link.joint].moves:
                 continue
-            sight = min(placed.sight, search.widest) + search.beyond
+            sight = knots.link_sights[index] + search.beyond
             reach = max(sight, tally.watched) + padding
             if search.cull and box_is_beyond(knots.boxes[index], low, high, reach):
                 continue
-            start, span = (
-                placed_back(place, load(placed.start)),
-                turned_back(place, load(placed.span)),
-            )
-            gap, normal = _least_gap(solid, start, span)
-            gap -= link.radius + padding
-            if search.cull and gap - placed.travel > sight and gap > tally.watched:
+            now, ever, normal = _least_gaps(solid, place, knots.axes[index, : search.count])
+            now, ever = now - link.radius - padding, ever - link.radius - search.bow - padding
+            if search.cull and ever > sight and now > tally.watched:
                 continue
             if math.isnan(cap):
                 cap = margin_caps[slot, index] = obstacle_margin_cap(
@@ -151,10 +148,18 @@ def _target(solid: Any) -> Target:
 
 
 @kernel
-def _least_gap(solid: Any, start: Vector, span: Vector) -> tuple[float, Vector]:
-    """Return a lower bound on a segment's distance, from one evaluation at its middle.
+def _least_gaps(solid: Any, place: Placement, axes: Records) -> tuple[float, float, Vector]:
+    """Bound the distance of the first of some segments, and of all, by one evaluation.
 
-    The signed distance to a convex solid is convex, so it lies above its tangent.
+    The signed distance to a convex solid is convex, so it lies above its tangent. The normal of
+    that tangent, in the solid's frame, is returned too.
     """
-    distance, normal = solids.signed_distance(solid, along(start, span, 0.5))
-    return distance - 0.5 * abs(dot(normal, span)), normal
+    start, span = load(axes[0].start), load(axes[0].span)
+    point = along(start, span, solids.nearest_fraction(start, span, place.origin))
+    distance, normal = solids.signed_distance(solid, placed_back(place, point))
+    outwards = turned(place, normal)
+    now = ever = lowest_along(axes[0], outwards)
+    for knot in range(1, len(axes)):
+        ever = min(ever, lowest_along(axes[knot], outwards))
+    surface = dot(point, outwards) - distance
+    return now - surface, ever - surface, normal

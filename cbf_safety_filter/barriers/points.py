@@ -83,9 +83,9 @@ class Points:
                 guarded = source.guarded(arm.names)
                 _search(arm.body, tree, number, guarded, paths, knots, work, samples)
 
-    def names(self, sample: np.void) -> tuple[str, ...]:
+    def names(self, link: int, other: int) -> tuple[str, ...]:
         """Return the link and the source."""
-        return self._arm.names[sample["link"]], list(self._clouds.sources)[sample["other"]]
+        return self._arm.names[link], list(self._clouds.sources)[other]
 
     def load_kernel(self, paths: Paths, knots: Knots, samples: Samples) -> None:
         """Compile what runs between commands. With no link to guard, a search touches nothing."""

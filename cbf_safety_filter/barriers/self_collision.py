@@ -2,21 +2,29 @@
 
 import math
 
-import numpy as np
-
+from cbf_safety_filter.arrays import Records
 from cbf_safety_filter.barriers.body import Arm, Body
-from cbf_safety_filter.barriers.knots import Knots, box_is_beyond, is_in_a_zone, sight_of
+from cbf_safety_filter.barriers.knots import (
+    Knots,
+    box_is_beyond,
+    is_in_a_zone,
+    lowest_along,
+    sight_of,
+)
 from cbf_safety_filter.barriers.mounting import NEVER_APART, part_margin_cap
-from cbf_safety_filter.barriers.pair_search import NEIGHBOURS_REPORTED_BELOW, Workspace, sample_pair
+from cbf_safety_filter.barriers.pair_query import NEIGHBOURS_REPORTED_BELOW, Workspace
+from cbf_safety_filter.barriers.pair_search import sample_pair
 from cbf_safety_filter.barriers.samples import ALLOWANCE, Samples
 from cbf_safety_filter.compiled import kernel, pinned
 from cbf_safety_filter.geometry import solids
 from cbf_safety_filter.geometry.hulls import Target
 from cbf_safety_filter.geometry.vectors import (
+    Vector,
     along,
     length_and_direction,
     load,
     rotate_back,
+    scale,
     store,
 )
 from cbf_safety_filter.prediction import Paths
@@ -32,9 +40,9 @@ class SelfCollision:
         """Sample at the knots."""
         _search(self._arm.body, paths, knots, self._work, samples)
 
-    def names(self, sample: np.void) -> tuple[str, ...]:
+    def names(self, link: int, other: int) -> tuple[str, ...]:
         """Return the two links."""
-        return self._arm.names[sample["link"]], self._arm.names[sample["other"]]
+        return self._arm.names[link], self._arm.names[other]
 
 
 @pinned
@@ -62,16 +70,8 @@ def _search(body: Body, paths: Paths, knots: Knots, work: Workspace, samples: Sa
         box = knots.boxes[pair.other]
         if search.cull and box_is_beyond(knots.boxes[pair.link], load(box[0]), load(box[1]), reach):
             continue
-        first, second = knots.placed[pair.link], knots.placed[pair.other]
-        start, span = load(first.start), load(first.span)
-        other_start, other_span = load(second.start), load(second.span)
-        fraction = solids.nearest_fraction_to_segment(start, span, other_start, other_span)
-        between = solids.gap_to_segment(along(start, span, fraction), other_start, other_span)
-        apart, normal = length_and_direction(between)
-        if (
-            search.cull
-            and apart - link.radius - other.radius - first.travel - second.travel > reach
-        ):
+        apart, normal = _least_gap(knots.axes[pair.link], knots.axes[pair.other], search.count)
+        if search.cull and apart - link.radius - other.radius - 2.0 * search.bow > reach:
             continue
         query.link, query.other, query.row = pair.link, pair.other, row
         query.other_joint, query.ancestor = other.joint, pair.ancestor
@@ -79,3 +79,17 @@ def _search(body: Body, paths: Paths, knots: Knots, work: Workspace, samples: Sa
         store(query.normal, rotate_back(knots.poses[0, other.joint].rotation, normal))
         target = Target(solids.MESH, (0.0, 0.0, 0.0), 0.0, other.root)
         sample_pair(body, body.hulls, target, paths, knots, work, samples)
+
+
+@kernel
+def _least_gap(axes: Records, others: Records, count: int) -> tuple[float, Vector]:
+    """Bound two segments' distance at all knots by their gap along its present direction."""
+    start, span = load(axes[0].start), load(axes[0].span)
+    other_start, other_span = load(others[0].start), load(others[0].span)
+    fraction = solids.nearest_fraction_to_segment(start, span, other_start, other_span)
+    between = solids.gap_to_segment(along(start, span, fraction), other_start, other_span)
+    apart, normal = length_and_direction(between)
+    for knot in range(1, count):
+        gap = lowest_along(axes[knot], normal) + lowest_along(others[knot], scale(normal, -1.0))
+        apart = min(apart, gap)
+    return apart, normal

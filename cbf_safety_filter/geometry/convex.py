@@ -34,6 +34,10 @@ _MAX_ITERATIONS = 48
 _DEPTH_ITERATIONS = 3
 _LIFT = 1e-3  # m
 
+Simplex = tuple[tuple[int, int], tuple[int, int], tuple[int, int]]
+"""Up to three different pairs of vertices, one of each shape. A box's are numbered by signs."""
+NO_SIMPLEX = ((-1, -1), (-1, -1), (-1, -1))
+
 
 class Graph(NamedTuple):
     """The vertices and edges of any number of convex hulls."""
@@ -80,9 +84,10 @@ def furthest_vertex(graph: Graph, vertex: int, direction: Vector) -> int:
     height = dot(load(graph.vertices[vertex].point), direction)
     while True:
         start = vertex
+        # Unsigned indices spare the innermost loop of a step the test for a negative one.
         for edge in range(graph.vertices[start].begin, graph.vertices[start].end):
-            neighbour = start + graph.edges[edge]
-            reached = dot(load(graph.vertices[neighbour].point), direction)
+            neighbour = start + graph.edges[np.uint64(edge)]
+            reached = dot(load(graph.vertices[np.uint64(neighbour)].point), direction)
             if reached > height:
                 vertex, height = neighbour, reached
         if vertex == start:
@@ -98,16 +103,24 @@ def lowest_point(graph: Graph, vertex: int, frame: Placement, normal: Vector) ->
 
 @kernel
 def highest_point(graph: Graph, shape: Convex, vertex: int, normal: Vector) -> tuple[Vector, int]:
-    """Return the second shape's point that is furthest along `normal`, and its index in a hull."""
-    if shape.kind == MESH:
-        vertex = furthest_vertex(graph, vertex, normal)
-        return load(graph.vertices[vertex].point), vertex
-    x, y, z = shape.half_size
+    """Return the second shape's point that is furthest along `normal`, and which vertex it is."""
     if shape.kind == CYLINDER:
+        x, _, z = shape.half_size
         stretch = x / (math.sqrt(normal[0] ** 2 + normal[1] ** 2) + 1e-100)
         return (stretch * normal[0], stretch * normal[1], math.copysign(z, normal[2])), vertex
-    corner = math.copysign(x, normal[0]), math.copysign(y, normal[1]), math.copysign(z, normal[2])
-    return corner, vertex
+    if shape.kind == MESH:
+        vertex = furthest_vertex(graph, vertex, normal)
+    else:
+        vertex = (normal[0] < 0.0) + 2 * (normal[1] < 0.0) + 4 * (normal[2] < 0.0)
+    return _vertex_of(graph, shape, vertex), vertex
+
+
+@kernel
+def _vertex_of(graph: Graph, shape: Convex, vertex: int) -> Vector:
+    if shape.kind == MESH:
+        return load(graph.vertices[vertex].point)
+    x, y, z = shape.half_size
+    return -x if vertex & 1 else x, -y if vertex & 2 else y, -z if vertex & 4 else z
 
 
 @kernel
@@ -121,7 +134,7 @@ def slab_width(
     return dot(subtract(a, highest_point(other_graph, other, other.vertex, normal)[0]), normal)
 
 
-@subroutine
+@kernel
 def separation(
     graph: Graph,
     vertex: int,
@@ -137,25 +150,54 @@ def separation(
     of use, once the distance exceeds `limit`. Where the shapes overlap, the distance is at most
     zero, but may be far too low: `penetration` improves it.
     """
+    return separation_from(NO_SIMPLEX, graph, vertex, frame, other_graph, other, guess, limit)[0]
+
+
+@subroutine
+def separation_from(
+    start: Simplex,
+    graph: Graph,
+    vertex: int,
+    frame: Placement,
+    other_graph: Graph,
+    other: Convex,
+    guess: Vector,
+    limit: float,
+) -> tuple[Gap, Simplex]:
+    """Like `separation`, from the simplex of an earlier search. Also return this one's."""
+    other_vertex, resumes = other.vertex, start[0][0] >= 0
+    if resumes:
+        vertex, other_vertex = start[0]
     if other.kind == HALF_SPACE:
         a, vertex = lowest_point(graph, vertex, frame, (0.0, 0.0, 1.0))
-        b = (a[0], a[1], 0.0)
-        return Gap(a[2], (0.0, 0.0, 1.0), a, b, a, b, vertex, other.vertex)
+        b, pair = (a[0], a[1], 0.0), (vertex, other_vertex)
+        return Gap(a[2], (0.0, 0.0, 1.0), a, b, a, b, vertex, other_vertex), (pair, pair, pair)
 
-    # A point of the simplex is a point of the first shape less one of the second, and the former.
+    # A point of the simplex is a point of the first shape less one of the second, the former, and
+    # the two as vertices.
     zero = (0.0, 0.0, 0.0)
-    p = q = r = (zero, zero)
+    p = q = r = (zero, zero, (vertex, other_vertex))
     weights, nearest, size = (1.0, 0.0, 0.0), zero, 0
-    lower, upper, normal, direction, other_vertex = -math.inf, math.inf, guess, guess, other.vertex
+    lower, upper, normal, direction = -math.inf, math.inf, guess, guess
+    if resumes and other.kind != CYLINDER:
+        p = _simplex_point(graph, frame, other_graph, other, start[0])
+        q = _simplex_point(graph, frame, other_graph, other, start[1])
+        r = _simplex_point(graph, frame, other_graph, other, start[2])
+        found, nearest = _nearest_on_triangle(p[0], q[0], r[0])
+        if found[1] < found[2]:
+            q, r, found = r, q, (found[0], found[2], found[1])
+        if dot(nearest, nearest) > _PRECISION**2:
+            weights, size = found, 1 + (found[1] > 0.0) + (found[2] > 0.0)
+            upper, direction = length_and_direction(nearest)
     for _ in range(_MAX_ITERATIONS):
         a, vertex = lowest_point(graph, vertex, frame, direction)
         b, other_vertex = highest_point(other_graph, other, other_vertex, direction)
-        new = (subtract(a, b), a)
+        new = (subtract(a, b), a, (vertex, other_vertex))
         width = dot(new[0], direction)
         if width > lower:
             lower, normal = width, direction
         if size == 0:
-            p, nearest, size = new, new[0], 1
+            p, q, r, nearest, size = new, new, new, new[0], 1
         elif lower > limit or upper - lower < _PRECISION:
             break
         else:
@@ -181,7 +223,16 @@ def separation(
     a = along(along(scale(p[1], weights[0]), q[1], weights[1]), r[1], weights[2])
     main = p if weights[0] >= weights[1] else q
     corner, other_corner = main[1], subtract(main[1], main[0])
-    return Gap(lower, normal, a, subtract(a, nearest), corner, other_corner, vertex, other_vertex)
+    gap = Gap(lower, normal, a, subtract(a, nearest), corner, other_corner, vertex, other_vertex)
+    return gap, (p[2], q[2], r[2]) if lower > 0.0 else NO_SIMPLEX
+
+
+@kernel
+def _simplex_point(
+    graph: Graph, frame: Placement, other_graph: Graph, other: Convex, pair: tuple[int, int]
+) -> tuple[Vector, Vector, tuple[int, int]]:
+    a = placed(frame, load(graph.vertices[pair[0]].point))
+    return subtract(a, _vertex_of(other_graph, other, pair[1])), a, pair
 
 
 @subroutine

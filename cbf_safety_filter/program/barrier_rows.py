@@ -33,8 +33,8 @@ def build_rows(
     search: Records,
     samples: Samples,
     rows: Rows,
-) -> None:
-    """Write the rows of the samples, then those of the load limits."""
+) -> tuple[int, float, int, float, float, int, int]:
+    """Write the rows of the samples, then those of the load limits. Return `rows.summary`."""
     summary, records, found = rows.summary[0], samples.records, samples.tally[0].found
     summary.count, summary.broken, summary.endangered = 0, NOBODY, NOBODY
     summary.clearance = summary.energy_barrier = summary.least_h = math.inf
@@ -78,6 +78,10 @@ def build_rows(
                 )
         sample.h, sample.node = h, node
     add_load_rows(prediction.choices, rows)
+    return (
+        *(summary.count, summary.least_h, summary.nearest, summary.clearance),
+        *(summary.energy_barrier, summary.broken, summary.endangered),
+    )
 
 
 @kernel

@@ -12,8 +12,10 @@ from cbf_safety_filter import qp
 from cbf_safety_filter.arrays import Array, IndexArray
 from cbf_safety_filter.barriers.samples import ALLOWANCE
 from cbf_safety_filter.compiled import kernel, pinned
+from cbf_safety_filter.geometry.matrices import clip_and_slack
 from cbf_safety_filter.prediction import Choices
 from cbf_safety_filter.program.energy import Energy
+from cbf_safety_filter.program.projection import ActiveSet, project
 from cbf_safety_filter.program.rows import NOBODY, Rows
 
 # The share tried, in turn, of what the rows want beyond their floors.
@@ -30,6 +32,25 @@ class Choice(NamedTuple):
     satisfied: bool
 
 
+@pinned
+@kernel
+def quick_rate(
+    wish: Array, has_metric: bool, choices: Choices, rows: Rows, active: ActiveSet, rate: Array
+) -> tuple[bool, int]:
+    """Write the rate of `nearest_rate` if that needs no solver. Return whether, and the owner."""
+    count = rows.summary[0].count
+    normals, wanted, pushes = rows.normals[:count], rows.wanted[:count], rows.pushes[:count]
+    slack = clip_and_slack(wish, choices.lower, choices.upper, normals, wanted, rate)
+    if has_metric or not slack < 0.0:
+        # Clipping finds the nearest rate within the bounds only if there is no metric.
+        for i in range(len(rate) if has_metric else 0):
+            if rate[i] != wish[i]:
+                return False, NOBODY
+        return slack >= 0.0, NOBODY
+    found = project(wish, choices.lower, choices.upper, normals, wanted, active, rate, pushes)
+    return found, _strongest(pushes, rows.owners)
+
+
 def nearest_rate(
     wish: Array, choices: Choices, rows: Rows, count: int, metric: Array | None
 ) -> Choice:
@@ -44,7 +65,7 @@ def nearest_rate(
                 raise
             continue  # rows that leave a single point make solvers cycle; the floors leave more
         if solution is not None:
-            return Choice(solution.point, _strongest(solution.multipliers, owners), share == 1.0)
+            return Choice(solution.point, _blame(solution.multipliers, owners), share == 1.0)
     return Choice(choices.hard_braking.copy(), _most_broken(wish, choices, rows, count), False)
 
 
@@ -84,7 +105,7 @@ def within_energy(rate: Array, choices: Choices, energy: Energy, least_h: float)
 
 def load_kernels(rows: Rows) -> None:
     """Do now what would hold up the first step in which a row is active."""
-    _strongest(np.zeros(0), rows.owners)
+    _blame(np.zeros(0), rows.owners)
     qp.nearest_point(np.zeros(1), -np.ones(1), np.ones(1), np.ones((1, 1)), np.zeros(1))
 
 
@@ -96,10 +117,9 @@ def _relaxed(rows: Rows, count: int, share: float) -> Array:
 def _most_broken(wish: Array, choices: Choices, rows: Rows, count: int) -> int:
     rate = np.clip(wish, choices.lower, choices.upper)
     shortfall = rows.wanted[:count] - rows.normals[:count] @ rate
-    return _strongest(shortfall - 1e-9, rows.owners)
+    return _blame(shortfall - 1e-9, rows.owners)
 
 
-@pinned
 @kernel
 def _strongest(pushes: Array, owners: IndexArray) -> int:
     """Return the owner of the row that pushes most. Any barrier comes before a load limit."""
@@ -110,3 +130,6 @@ def _strongest(pushes: Array, owners: IndexArray) -> int:
         if pushes[row] > most:
             owner, most = owners[row], pushes[row]
     return owner
+
+
+_blame = pinned(_strongest)

@@ -36,6 +36,7 @@ class Rows(NamedTuple):
         floors: `wanted`, lowered to what hard braking achieves, so that they can be met.
         waivers: Kept from step to step.
         gradient: Of the barrier in hand by the rate. Working space.
+        pushes: The rows' multipliers. Working space.
     """
 
     summary: Records
@@ -45,13 +46,14 @@ class Rows(NamedTuple):
     owners: IndexArray
     waivers: Records
     gradient: Array
+    pushes: Array
 
 
 def new_rows(size: int, room: int, waivers: Records) -> Rows:
     """Return `room` for the rows on `size` rates."""
     summary, owners = np.zeros(1, _SUMMARY), np.zeros(room, np.int64)
-    normals, (wanted, floors) = np.zeros((room, size)), np.zeros((2, room))
-    return Rows(summary, normals, wanted, floors, owners, waivers, np.zeros(size))
+    normals, (wanted, floors, pushes) = np.zeros((room, size)), np.zeros((3, room))
+    return Rows(summary, normals, wanted, floors, owners, waivers, np.zeros(size), pushes)
 
 
 @kernel

@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support.urdfs import binary_stl, box_triangles
 
+from cbf_safety_filter.geometry.convex import Convex, separation, separation_from
 from cbf_safety_filter.geometry.hulls import (
     Target,
     join,
@@ -16,7 +17,7 @@ from cbf_safety_filter.geometry.hulls import (
     tree_distance,
 )
 from cbf_safety_filter.geometry.placements import placement
-from cbf_safety_filter.geometry.solids import MESH
+from cbf_safety_filter.geometry.solids import MESH, ROUNDED_BOX, SPHERE
 from cbf_safety_filter.model import meshes
 from cbf_safety_filter.model.elements import Collision, pose
 from cbf_safety_filter.model.link_hulls import content_key, hulls_of
@@ -64,6 +65,29 @@ def test_distances_never_exceed_the_truth_and_are_close_to_it(link, kind):
             errors[-1] -= found
     assert min(errors) > -1e-5
     assert np.quantile(errors, 0.95) < 0.0015
+
+
+@pytest.mark.parametrize(
+    ("kind", "half_size"),
+    [(SPHERE, (0.0, 0.0, 0.0)), (ROUNDED_BOX, (0.1, 0.02, 0.05)), (MESH, (0.0,) * 3)],
+)
+def test_a_gap_is_the_same_from_any_start(kind, half_size):
+    """The start is where the last search ended, after a small move, or else any vertices."""
+    hulls = tree(*[s for s in UR5.robot().description.collisions if s.link == "wrist_1_link"])
+    graph, count, random = hulls.graph, hulls.pieces[0]["vertex_count"], np.random.default_rng(0)
+    other, apart = Convex(kind, half_size, 0), 0
+    for number in range(600):
+        if number % 3 == 0:
+            place = random.normal(0.0, [1.0, 1.0, 1.0, 0.2, 0.2, 0.2])
+            drawn = random.integers([count, count if kind == MESH else 8], size=(3, 2))
+            start = tuple(map(tuple, drawn.tolist()))
+        place += random.normal(0.0, 0.002, 6)
+        turn = np.ascontiguousarray(Rotation.from_rotvec(place[:3]).as_matrix())
+        problem = graph, 0, placement(turn, tuple(place[3:])), graph, other, (0.0, 0.0, 1.0), np.inf
+        (gap, start), expected = separation_from(start, *problem), separation(*problem)
+        assert max(gap.distance, 0.0) == pytest.approx(max(expected.distance, 0.0), abs=1e-6)
+        apart += expected.distance > 0.0
+    assert apart > 400
 
 
 def test_the_leaves_hold_every_triangle_and_all_that_is_solid():

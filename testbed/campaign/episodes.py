@@ -183,7 +183,8 @@ def _draw_parameters(arm: Arm, plant: str, troubles: set[str], rng: np.random.Ge
     drawn: Fields = {
         "rate": float(rng.choice(_POSITION_RATES if position else _RATES)),
         "margin": float(rng.choice(margins)),
-        "keep_direction": rng.random() < 0.1,
+        # An arm that keeps to its path cannot step aside for a finger that moves.
+        "keep_direction": rng.random() < 0.1 and "gripper" not in troubles,
         "limits": {"acceleration": round(log_uniform(rng, 3.0, 40.0), 1)},
         "servo": servos.draw_declared(arm, plant, rng),
     }

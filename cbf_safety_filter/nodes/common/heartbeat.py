@@ -38,15 +38,17 @@ class HeartbeatListener:
         self, node: Node, commands: str, timeout: float, on_beat: Callable[[int], None]
     ) -> None:
         self._timeout, self._ramp, self._begins = timeout, LastRamp(np.zeros(0), 0.0), -math.inf
-        node.create_subscription(
-            UInt32, heartbeat_topic(commands), lambda beat: on_beat(beat.data), INPUT_QOS
-        )
+        self._on_beat = on_beat
+        node.create_subscription(UInt32, heartbeat_topic(commands), self._count, INPUT_QOS)
         node.create_subscription(Float64MultiArray, ramp_topic(commands), self._hear, INPUT_QOS)
 
     def velocities(self, count: int, now: float) -> Array:
         """Return the stop's command. A ramp runs from the timeout on, so an old one is over."""
         command = self._ramp.after(now - self._begins)
         return command if len(command) == count else np.zeros(count)
+
+    def _count(self, beat: UInt32) -> None:
+        self._on_beat(beat.data)
 
     def _hear(self, message: Float64MultiArray) -> None:
         values = np.array(message.data)
