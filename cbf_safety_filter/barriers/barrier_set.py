@@ -129,6 +129,7 @@ class BarrierSet:
     def forget(self) -> None:
         """Begin the next searches afresh, as those of a new filter would."""
         forget(self._memory)
+        self._points.forget()
 
     def advance(self, t: float) -> None:
         """Bring all that moves by itself to the time of a step."""

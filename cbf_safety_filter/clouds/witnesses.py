@@ -177,6 +177,12 @@ def _measure(witness: Any, hulls: Hulls, link: Any, frame: Placement, error: flo
 
 
 @kernel
+def on_link(witness: Any) -> Vector:
+    """Return the link's point that is nearest to a witness."""
+    return along(load(witness.centre), load(witness.normal), witness.distance + witness.radius)
+
+
+@kernel
 def allowed_error(room: float, is_reported: bool) -> float:
     """Return by how much a distance may be off, with this much room."""
     room = max(room, 0.0)

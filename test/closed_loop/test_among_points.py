@@ -108,6 +108,25 @@ def test_the_clearance_is_never_more_than_that_of_the_solid():
     assert rig.safety.nearest(HOME).other == "scan"
 
 
+def test_searches_of_earlier_steps_hide_nothing():
+    """The arm creeps along a wall and up to a post, and then the same source sees a new thing."""
+    wall = box(TIP + np.array([0.0, 0.0, -0.17]), (0.3, 0.6, 0.02))
+    post = box(tip_at(DEMO_ARM, HOME + first_joint(DEMO_ARM, 0.5)), (0.004, 0.004, 0.3))
+    barriers, fresh = (scanned(DEMO_ARM, wall, post).safety.barriers for _ in range(2))
+    seen = []
+    for angle in np.linspace(0.0, 0.35, 200):
+        position = HOME + first_joint(DEMO_ARM, angle)
+        fresh.forget()
+        seen.append([each.linearize(position, 0.15).h.min() for each in (barriers, fresh)])
+    assert np.ptp(seen, axis=0).min() > 0.02
+    assert np.abs(np.diff(seen, axis=1)).max() < 0.001
+
+    rig = scanned(DEMO_ARM, wall)
+    before = clearance(rig)
+    rig.safety.set_points("scan", [TIP + np.array([0.0, 0.07, 0.0])])
+    assert rig.safety.step(HOME, REST, REST, 0.01).clearance < before - 0.01
+
+
 def test_a_safe_command_passes_unchanged_beside_points():
     rig = scanned(DEMO_ARM, box(TIP - np.array([0.0, 0.0, 0.12]), (1.0, 1.0, 0.01)))
     run, _ = rig.twins(constant(first_joint(DEMO_ARM, 0.09)), 1.0)
