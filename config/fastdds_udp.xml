@@ -7,6 +7,10 @@
       <defaultUnicastLocatorList>
         <locator><udpv4/></locator>
       </defaultUnicastLocatorList>
+      <!-- Two nodes that miss each other as they start would otherwise stay apart for 3 s. -->
+      <builtin><discovery_config>
+        <leaseAnnouncement><sec>0</sec><nanosec>500000000</nanosec></leaseAnnouncement>
+      </discovery_config></builtin>
     </rtps>
   </participant>
 </profiles>

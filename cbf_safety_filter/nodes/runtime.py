@@ -61,6 +61,8 @@ def _spin(node: Any) -> None:
     finally:
         if hasattr(node, "on_exit"):
             node.on_exit()
+        if node.executor:  # left to the garbage collector, it can print a traceback at exit
+            node.executor.shutdown()
         node.destroy_node()
 
 

@@ -62,7 +62,8 @@ class Hardware:
         self.probe.wait_until(lambda: self.last_joint("velocity") == SPEED, START_PATIENCE)
 
     def assert_comes_to_rest(self):
-        self.probe.wait_until(lambda: not any(self.states[-1].velocity))
+        # A watchdog that has yet to hear the filter may slip in a zero.
+        self.probe.wait_until(lambda: not any(any(state.velocity) for state in self.states[-20:]))
         self.probe.spin(0.2)
         position, count = self.last_joint("position"), len(self.states)
         self.probe.wait_until(lambda: len(self.states) > count + 30)
