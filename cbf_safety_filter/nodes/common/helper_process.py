@@ -71,6 +71,8 @@ def main(descriptor: int) -> None:
     """Serve the node at the other end of this socket, until it closes it."""
     for number in (signal.SIGINT, signal.SIGHUP):  # the node still has an arm to stop
         signal.signal(number, signal.SIG_IGN)
+    with suppress(AttributeError, OSError):  # a real-time priority is for the commands alone
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
     connection = Connection(descriptor)
     with suppress(EOFError, ConnectionError):
         name, namespace, remappings, serve, setup = connection.recv()
