@@ -106,9 +106,11 @@ class FilterNode(Node):
     def spin_once(self) -> None:
         """Send the next command, then use the time until the next state for everything else."""
         now = self._control()
-        self._has_backlog = self._obstacles.work()
-        if 0.0 < now - self._commanded < _LONGEST_IDLE:
-            return  # woken by another message, and a state may come at any moment
+        # If another message has woken the node, a state may come at any moment.
+        is_between = 0.0 < now - self._commanded < _LONGEST_IDLE
+        self._has_backlog = self._obstacles.work(has_time=not is_between)
+        if is_between:
+            return
         self._reporter.update(now)
         self._pump.serve(now)
         self._supervisor.clouds.tend(now)

@@ -36,11 +36,16 @@ class SceneEdits:
         else:
             self._texts[-1] = None
 
-    def work(self) -> bool:
-        """Take one small step, and tell whether there was one to take."""
+    def work(self, has_time: bool = True) -> bool:
+        """Take one small step, and tell whether it did.
+
+        Attaching takes milliseconds, so it waits until the caller `has_time`.
+        """
         name = _UNREADABLE
         try:
             if self._entries:
+                if not has_time and "attachments" in self._entries[0][1]:
+                    return False
                 name, by_group = self._entries.popleft()
                 self._change(name, by_group)
             elif self._texts:

@@ -105,9 +105,12 @@ class Supervisor:
         if moved := self.states.read(names, positions, velocities, stamp, now):
             self.safety.set_other_joints(moved)
 
-    def work(self) -> bool:
-        """Take one small step of bringing the scene up to date, if there is one to take."""
-        return self.edits.work() or self.scene.work() or self.feed.work()
+    def work(self, has_time: bool = True) -> bool:
+        """Take one small step of bringing the scene up to date, if there is one to take.
+
+        `has_time` is as for `SceneEdits.work`.
+        """
+        return self.edits.work(has_time) or self.scene.work() or self.feed.work()
 
     def poll(self, now: float) -> Array | None:
         """Return the command to send now, if one is due."""

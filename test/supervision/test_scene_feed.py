@@ -130,6 +130,17 @@ def editor():
     return safety, edit
 
 
+def test_attaching_waits_for_a_good_moment_and_keeps_its_place_in_the_queue():
+    safety = SafetyFilter.from_urdf(ROD, {})
+    edits = SceneEdits(safety)
+    for group, name in (("obstacles", "before"), ("attachments", "part"), ("obstacles", "after")):
+        edits.read(json.dumps({group: {name: PART if name == "part" else TABLE}}))
+    for has_time, names in ((False, {"before"}), (True, {"before", "part", "after"})):
+        while edits.work(has_time):
+            pass
+        assert {*safety.obstacles, *safety.attachments} == names
+
+
 def test_edits_attach_amend_and_detach(editor):
     safety, edit = editor
     empty = safety.robot.inertia(np.zeros(1)).item()

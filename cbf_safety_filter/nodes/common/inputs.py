@@ -87,10 +87,10 @@ class ObstacleInput:
         self._topic = node.resolve_topic_name("obstacles")
         self.match_publishers()
 
-    def work(self) -> bool:
+    def work(self, has_time: bool) -> bool:
         """Update the scene for a moment, and return whether more may be waiting."""
         end = time.monotonic() + _SLICE
-        while self._supervisor.work():
+        while self._supervisor.work(has_time):
             if time.monotonic() > end:
                 return True
         return False
