@@ -25,6 +25,7 @@ from cbf_safety_filter.program.ladder import (
     within_energy,
 )
 from cbf_safety_filter.program.metric import tool_metric
+from cbf_safety_filter.program.pinch import back_out
 from cbf_safety_filter.program.projection import new_active_set
 from cbf_safety_filter.program.rows import NOBODY, new_rows
 from cbf_safety_filter.program.setpoint_steps import shorten_step
@@ -56,9 +57,11 @@ class SampledLaw:
         self._has_metric = actuation.has_metric or self._tool is not None
         self._kind = energy.KINDS[parameters.mode]
         self._waivers, self._active = new_waivers(), new_active_set(len(robot.command_names))
+        self._way_out = np.zeros(len(robot.joint_names))
         self._make_rows()
         self.configure(parameters)
         load_kernels(self._rows)
+        back_out(barriers.body, barriers.knots, barriers.samples, self._way_out)
         _is_blocked(np.zeros(0), np.zeros(0), actuation.prediction.choices)
 
     def configure(self, parameters: Parameters) -> None:
@@ -96,6 +99,9 @@ class SampledLaw:
 
         # An endangered stop shows that the rows have been wrong, so the wish gets no say.
         target = wish if endangered == NOBODY else prediction.choices.hard_braking
+        if endangered == NOBODY and barriers.other_joints.are_moving and not self._keeps_direction:
+            endangered = back_out(barriers.body, knots, barriers.samples, self._way_out)
+            target = wish if endangered == NOBODY else self._way_out[: len(wish)]
         choice = self._choose(target, count, state.position)
         if self._kind == energy.TOTAL:
             rate = within_energy(choice.rate, prediction.choices, self._energy, least_h)

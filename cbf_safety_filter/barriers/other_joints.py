@@ -27,6 +27,11 @@ class OtherJoints:
         self._latest, self._time, self._changed, self._until = b"", 0.0, 0.0, -np.inf
         self._before = self._unknown
 
+    @property
+    def are_moving(self) -> bool:
+        """Whether any has changed of late."""
+        return bool(self._history)
+
     def set(self, positions: Mapping[str, float]) -> None:
         """Place the joints. They count as being there at the next step."""
         self._robot.set_other_joints(positions)

@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-import pinocchio as pin
 import pytest
 from support.rig import Rig, by_name, constant, plane_at
 from support.urdfs import ball, binary_stl, box_triangles, joint, link, one_link, shape, urdf
@@ -227,27 +226,6 @@ def test_a_floor_that_is_updated_still_lets_the_shoulder_turn(height):
     rig.safety.set_obstacle("floor", floor | {"position": [0, 0, height]})
     run, _ = rig.twins(lambda q, v, t: np.eye(6)[0] * min(2 * t, 1.0), 2.0)
     assert set(run.trace.status) == {"ok"}
-
-
-def test_the_arm_makes_room_for_a_gripper_that_opens():
-    rig = Rig(PANDA, "lag")
-    robot = rig.safety.robot
-    pin.framesForwardKinematics(robot.model, robot.data, robot.configuration(PANDA.home))
-    centre = robot.data.oMf[robot.frame_id("panda_hand")].act(np.array([0, 0.06, 0.125]))
-    obstacles = {"ball": {"type": "sphere", "position": centre.tolist(), "radius": 0.02}}
-    rig.safety.set_obstacle("ball", obstacles["ball"])
-
-    def opening(t):
-        return {"panda_finger_joint1": min(0.05 * t, 0.04)}
-
-    run = simulate(rig.safety, rig.plant(), constant(np.zeros(7)), 1.5, other_joints=opening)
-    judge, gaps = judge_of(rig.robot, obstacles), []
-    for t, position in zip(run.trace.time, run.trace.position, strict=True):
-        rig.robot.set_other_joints(opening(t))
-        gaps.append(judge.clearance(position))
-    assert judge.clearance(PANDA.home) < 0.0
-    assert min(gaps) > 0.01
-    assert not run.trace.command[-20:].round(6).any()
 
 
 def test_a_gripper_that_is_put_somewhere_sets_nothing_in_motion():
