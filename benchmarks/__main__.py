@@ -29,16 +29,23 @@ def main() -> int:
         "--filters", nargs="+", choices=CONTENDERS, default=CONTENDERS, help="the first always runs"
     )
     add("--time-limit", type=float, default=40.0, help="for a peer on one case, s (default: 40)")
+    add("--rounds", type=int, default=3, help="of each filter on each case (default: 3)")
     add("--plot", type=Path, default=Path("out/speed.png"), help="default: %(default)s")
     arguments = parser.parse_args()
-    if min(arguments.obstacles) < 1:
-        parser.error("--obstacles must be positive")
+    if min(*arguments.obstacles, arguments.rounds) < 1:
+        parser.error("--obstacles and --rounds must be positive")
 
     print(_machine(), end="\n\n", flush=True)
     finished = True
     if "step" in arguments.parts:
         results = {
-            joints: compare(joints, arguments.obstacles, arguments.filters, arguments.time_limit)
+            joints: compare(
+                joints,
+                arguments.obstacles,
+                arguments.filters,
+                arguments.time_limit,
+                arguments.rounds,
+            )
             for joints in arguments.joints
         }
         finished = all(map(ours_finished, results.values()))

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 from benchmarks.step.scenes import build_case
@@ -24,9 +24,12 @@ Results = Mapping[int, Mapping[str, Figures | str]]
 
 
 def compare(
-    joints: int, counts: Sequence[int], contenders: Sequence[str], time_limit: float
+    joints: int, counts: Sequence[int], contenders: Sequence[str], time_limit: float, rounds: int
 ) -> Results:
-    """Print the tables for one arm, and return what they show."""
+    """Print the tables for one arm, and return what they show.
+
+    The contenders take turns. Noise only ever adds time, so each shows its round of least median.
+    """
     others = [name for name in contenders if name != REFERENCE]
     results: dict[int, dict[str, Figures | str]] = {}
     for count in sorted(counts):
@@ -35,10 +38,12 @@ def compare(
             if not results:  # fill the caches of compiled kernels and fitted shapes
                 for name in (REFERENCE, *(name for name in others if name.startswith(OURS))):
                     _measure(name, folder, None)
-            results[count] = {
-                name: _measure(name, folder, None if name.startswith(OURS) else time_limit)
-                for name in (REFERENCE, *others)
-            }
+            runs: dict[str, list[Figures | str]] = {name: [] for name in (REFERENCE, *others)}
+            for _, (name, done) in product(range(rounds), runs.items()):
+                if not any(isinstance(run, str) for run in done):
+                    limit = None if name.startswith(OURS) else time_limit
+                    done.append(_measure(name, folder, limit))
+            results[count] = {name: _best(done) for name, done in runs.items()}
     print(f"### {joints} joints\n\n{_step_table(results)}", flush=True)
     if len(results) > 1:
         print(_growth_table(results), flush=True)
@@ -65,6 +70,11 @@ def _measure(name: str, folder: str, time_limit: float | None) -> Figures | str:
     if done.returncode:
         return (done.stderr.splitlines() or [f"exit status {done.returncode}"])[-1]
     return Figures(*json.loads(done.stdout.splitlines()[-1]))
+
+
+def _best(runs: Sequence[Figures | str]) -> Figures | str:
+    """A failure comes before any figures."""
+    return min(runs, key=lambda run: -1.0 if isinstance(run, str) else run.median)
 
 
 def _ours(row: Mapping[str, Figures | str]) -> dict[str, Figures]:
