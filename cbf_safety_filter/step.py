@@ -155,7 +155,7 @@ class SampledLaw:
 
     def _name(self, owner: int) -> str:
         if owner >= 0:
-            return self._barriers.name_at(owner)
+            return self._barriers.name(self._barriers.samples.records[owner])
         if owner == NOBODY:
             return ""
         commanded = -1 - owner < len(self._robot.command_names)

@@ -89,9 +89,9 @@ class Bands:
         """Sample each band at present, and its edges at the other nodes."""
         _sample(self._bands, self._share, paths.positions, samples)
 
-    def names(self, link: int, other: int) -> tuple[str, ...]:
+    def names(self, sample: np.void) -> tuple[str, ...]:
         """Return the band's name."""
-        return (self._names[link],)
+        return (self._names[sample["link"]],)
 
 
 @pinned

@@ -162,12 +162,7 @@ class BarrierSet:
 
     def name(self, sample: np.void) -> str:
         """Return what a sample is called in a result, such as "forearm / table"."""
-        return " / ".join(self.kinds[sample["kind"]].names(sample["link"], sample["other"]))
-
-    def name_at(self, index: int) -> str:
-        """Like `name`, for an index into `samples`, and several times as quick."""
-        kind, link, other = self._barriers.item(index)
-        return " / ".join(self.kinds[kind].names(link, other))
+        return " / ".join(self.kinds[sample["kind"]].names(sample))
 
     def linearize(self, position: Array, within: float = math.inf) -> Linearization:
         """Return every band and added barrier, and each pair of shapes with h below `within`."""
@@ -203,7 +198,7 @@ class BarrierSet:
             return None
         sample = samples[np.argmin(samples["clearance"])]
         point, distance = sample["point"], float(sample["clearance"])
-        link, other = self.kinds[sample["kind"]].names(sample["link"], sample["other"])
+        link, other = self.kinds[sample["kind"]].names(sample)
         return Nearest(link, other, distance, point, point - distance * sample["normal"])
 
     def capsules(self, position: Array) -> tuple[Array, Array, Array]:
@@ -219,7 +214,6 @@ class BarrierSet:
         self.samples = new_samples(self._size, room)
         # A field of a record takes NumPy microseconds to reach, and an element of a view does not.
         self._tally = [self.samples.tally[field] for field in ("kind", "found", "watched")]
-        self._barriers = self.samples.records[["kind", "link", "other"]]
 
     def _sample_at(self, position: Array, within: float) -> tuple[Records, Array]:
         self._standing.positions[0] = position

@@ -75,7 +75,7 @@ class CustomBarrier:
         """Compile ahead of a step, which then discards the sample."""
         _record(knots.places, 0, math.inf, np.zeros(samples.jacobians.shape[1]), samples)
 
-    def names(self, link: int, other: int) -> tuple[str, ...]:
+    def names(self, sample: np.void) -> tuple[str, ...]:
         """Return the barrier's name."""
         return (self._barrier.name,)
 

@@ -50,9 +50,9 @@ class JointLimits:
             samples,
         )
 
-    def names(self, link: int, other: int) -> tuple[str, ...]:
+    def names(self, sample: np.void) -> tuple[str, ...]:
         """Return the joint and the limit."""
-        return self._names[link], "upper limit" if other else "lower limit"
+        return self._names[sample["link"]], "upper limit" if sample["other"] else "lower limit"
 
 
 @pinned

@@ -39,9 +39,9 @@ class Obstacles:
             slot = int(known.near_meshes[number])
             _search(body, known.trees[slot], slot, *scene, paths, knots, work, samples)
 
-    def names(self, link: int, other: int) -> tuple[str, ...]:
+    def names(self, sample: np.void) -> tuple[str, ...]:
         """Return the link and the obstacle."""
-        return self._arm.names[link], self._obstacles.names[other]
+        return self._arm.names[sample["link"]], self._obstacles.names[sample["other"]]
 
     def warnings(self, margin: float) -> Iterator[str]:
         """Name the links that are known to be near an obstacle in every pose."""

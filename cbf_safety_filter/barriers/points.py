@@ -68,9 +68,9 @@ class Points:
         """Use no search that has been made so far."""
         self._scenes.clear()
 
-    def names(self, link: int, other: int) -> tuple[str, ...]:
+    def names(self, sample: np.void) -> tuple[str, ...]:
         """Return the link and the source."""
-        return self._arm.names[link], list(self._clouds.sources)[other]
+        return self._arm.names[sample["link"]], list(self._clouds.sources)[sample["other"]]
 
     def load_kernel(self, paths: Paths, knots: Knots, samples: Samples) -> None:
         """Compile what runs between commands. With no link to guard, a search touches nothing."""

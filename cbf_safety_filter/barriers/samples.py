@@ -61,7 +61,7 @@ class BarrierKind(Protocol):
     def sample(self, paths: Paths, knots: Knots, samples: Samples) -> None:
         """Add a sample wherever a barrier is within its sight, at the knots or at the nodes."""
 
-    def names(self, link: int, other: int) -> tuple[str, ...]:
+    def names(self, sample: np.void) -> tuple[str, ...]:
         """Return the parts of a sample's name, such as ("forearm", "table")."""
 
 

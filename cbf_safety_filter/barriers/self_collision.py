@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from cbf_safety_filter.arrays import Records
 from cbf_safety_filter.barriers.body import Arm, Body
 from cbf_safety_filter.barriers.knots import (
@@ -40,9 +42,9 @@ class SelfCollision:
         """Sample at the knots."""
         _search(self._arm.body, paths, knots, self._work, samples)
 
-    def names(self, link: int, other: int) -> tuple[str, ...]:
+    def names(self, sample: np.void) -> tuple[str, ...]:
         """Return the two links."""
-        return self._arm.names[link], self._arm.names[other]
+        return self._arm.names[sample["link"]], self._arm.names[sample["other"]]
 
 
 @pinned
