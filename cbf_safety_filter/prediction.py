@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, IndexArray, Records
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.compiled import by_reference, kernel
 
 TIMING = np.dtype(
     [
@@ -35,6 +35,7 @@ NODE = np.dtype(
 )
 
 
+@by_reference
 class Choices(NamedTuple):
     """The rates that the limits allow next, and three that matter. All are (m,).
 
@@ -58,6 +59,7 @@ class Choices(NamedTuple):
     most_load: Array
 
 
+@by_reference
 class Paths(NamedTuple):
     """Where the arm may go under the planned stop: lines between nodes. Node 0 is the present.
 
@@ -79,6 +81,7 @@ class Paths(NamedTuple):
     leeway: Array
 
 
+@by_reference
 class Motion(NamedTuple):
     """The velocities of all n joints, for the energy.
 
@@ -100,6 +103,7 @@ class Motion(NamedTuple):
     sinking: Array
 
 
+@by_reference
 class Prediction(NamedTuple):
     """Written by the actuation alone. `timing` holds one record."""
 

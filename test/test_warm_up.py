@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from support.demo_arm import ARM, BALL, HOME
 
-from cbf_safety_filter import SafetyFilter, compiled
+from cbf_safety_filter import SafetyFilter
 from cbf_safety_filter.barriers.custom import EndEffectorSphere
+from cbf_safety_filter.compiled.cache import Cache
 from cbf_safety_filter.sim.plants import EffortPlant, LagPlant, PositionPlant
 
 PLANTS = {"velocity": LagPlant, "position": PositionPlant, "effort": EffortPlant}
@@ -18,13 +19,13 @@ PLANTS = {"velocity": LagPlant, "position": PositionPlant, "effort": EffortPlant
 def kernels_loaded_late(interface):
     safety = SafetyFilter.from_urdf(ARM["urdf"], ARM | {"command_interface": interface})
     safety.add_barrier(EndEffectorSphere(safety.robot, "tool0", [0.3, 0.5, 0.5], 0.15))
-    late, load = [], compiled._Cache.load_overload
+    late, load = [], Cache.load_overload
 
     def note(cache, *arguments):
         late.append(cache._function.__name__)
         return load(cache, *arguments)
 
-    compiled._Cache.load_overload = note
+    Cache.load_overload = note
     safety.set_obstacle("ball", BALL)
     safety.set_obstacle("box", {"type": "box", "position": [0.4, -0.7, 0.3], "size": [0.1] * 3})
     safety.attach("part", {"link": "tool0", "type": "box", "size": [0.04] * 3, "mass": 0.4})

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.compiled import kernel, pinned
+from cbf_safety_filter.compiled import by_reference, kernel, pinned
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.prediction import Choices
 
@@ -25,6 +25,7 @@ _TIMING = np.dtype(
 )
 
 
+@by_reference
 class Limits(NamedTuple):
     """For each joint. The efforts are infinite if the robot's masses are unknown."""
 
@@ -34,6 +35,7 @@ class Limits(NamedTuple):
     effort: Array
 
 
+@by_reference
 class Commands(NamedTuple):
     """The next command's surroundings. `timing` holds one record.
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.compiled import by_reference, kernel
 from cbf_safety_filter.geometry.matrices import set_diagonal
 from cbf_safety_filter.geometry.tree import POSE, joint_records, place_joints, place_point
 from cbf_safety_filter.geometry.vectors import (
@@ -58,6 +58,7 @@ _SUBTREE = np.dtype(
 )
 
 
+@by_reference
 class Dynamics(NamedTuple):
     """A robot, and the results at the pose last placed. `offset` is `Robot.offset`, not a copy.
 

@@ -14,7 +14,7 @@ from cbf_safety_filter.actuation.dynamics import Dynamics, inverse_dynamics, pla
 from cbf_safety_filter.actuation.history import History, begin_step, mean_sent, row_sent
 from cbf_safety_filter.actuation.interface import State
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.compiled import kernel, pinned
+from cbf_safety_filter.compiled import by_reference, kernel, pinned
 from cbf_safety_filter.geometry.matrices import copy, inner, invert
 
 _LONGEST_STEP = 0.01  # s, of the integration
@@ -27,6 +27,7 @@ _LARGEST_SHARE = 0.25
 _LARGEST_ACCELERATION = 10.0
 
 
+@by_reference
 class Forecasts(NamedTuple):
     """For each delay, the state at which a command u starts to act. Then ddq = drift + gain u.
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.compiled import kernel, pinned
+from cbf_safety_filter.compiled import by_reference, kernel, pinned
 from cbf_safety_filter.geometry.matrices import copy
 
 LONGEST_GAP = 0.25
@@ -24,6 +24,7 @@ _CLOCK = np.dtype(
 )
 
 
+@by_reference
 class History(NamedTuple):
     """A ring of past commands, and how long each stood. `clock` holds one record."""
 

@@ -8,7 +8,7 @@ import numpy as np
 from cbf_safety_filter.actuation.commands import Limits
 from cbf_safety_filter.actuation.dynamics import Dynamics, inverse_dynamics, place
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.compiled import by_reference, kernel
 from cbf_safety_filter.geometry.matrices import inner
 from cbf_safety_filter.prediction import Choices
 
@@ -33,6 +33,7 @@ _RAMP = np.dtype(
 )
 
 
+@by_reference
 class Ramp(NamedTuple):
     """The planned stop. `times` holds one record.
 

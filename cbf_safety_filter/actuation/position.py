@@ -16,7 +16,7 @@ from cbf_safety_filter.actuation.planned_stop import PLANNED_BRAKING
 from cbf_safety_filter.actuation.stopping_paths import assume_steady
 from cbf_safety_filter.actuation.velocity import VelocityActuation
 from cbf_safety_filter.arrays import Array
-from cbf_safety_filter.compiled import kernel, pinned
+from cbf_safety_filter.compiled import by_reference, kernel, pinned
 from cbf_safety_filter.errors import ParameterError
 from cbf_safety_filter.geometry.matrices import copy
 from cbf_safety_filter.model.robot import Robot
@@ -29,6 +29,7 @@ _COUNT = 0.0015  # rad or m: of a 12-bit encoder
 _RESTING_LEAD = 0.2  # rad or m: more than a servo that works rests beside its setpoint
 
 
+@by_reference
 class Tracker(NamedTuple):
     """The setpoint and its target.
 

@@ -13,7 +13,7 @@ from cbf_safety_filter.actuation.forecast import Forecasts
 from cbf_safety_filter.actuation.interface import State
 from cbf_safety_filter.actuation.tuning import Tuning
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.compiled import kernel, pinned
+from cbf_safety_filter.compiled import by_reference, kernel, pinned
 from cbf_safety_filter.geometry.matrices import copy, inner, invert
 from cbf_safety_filter.prediction import Choices, Paths, Prediction, measure_leeway
 
@@ -25,6 +25,7 @@ _SWEEPS = 40
 _DETOUR = 0.5  # of a speed limit: how far a rate may lie beyond the wish, the last rate and braking
 
 
+@by_reference
 class Midway(NamedTuple):
     """The mean of the forecasts, which ties a rate x to the effort u = loads @ x + offset.
 
@@ -71,7 +72,8 @@ def predict_rest(
     prediction: Prediction,
 ) -> None:
     """Write `midway` and `prediction`: one straight path for each forecast."""
-    timing, choices, paths, motion = prediction
+    timing, choices = prediction.timing, prediction.choices
+    paths, motion = prediction.paths, prediction.motion
     elapsed, m = clock[0].elapsed, len(choices.braking)
     _tie_effort_to_rate(tuning, forecasts, midway, choices)
     _planned_stop(midway, choices.braking)

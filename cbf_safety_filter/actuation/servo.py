@@ -15,7 +15,7 @@ from cbf_safety_filter.actuation.dynamics import Dynamics, inverse_dynamics, pla
 from cbf_safety_filter.actuation.history import History, mean_sent
 from cbf_safety_filter.actuation.planned_stop import Ramp, mean_of_ramp, ramp_length
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.compiled import by_reference, kernel
 from cbf_safety_filter.geometry.matrices import copy, inner, invert, set_diagonal
 from cbf_safety_filter.prediction import Paths
 
@@ -39,6 +39,7 @@ _SETTINGS = np.dtype(
 )
 
 
+@by_reference
 class Servos(NamedTuple):
     """One servo for each path that is followed step by step.
 
@@ -55,6 +56,7 @@ class Servos(NamedTuple):
     momenta: Array
 
 
+@by_reference
 class Integration(NamedTuple):
     """Working space. Each `*_spread` is the derivative of its namesake by the next rate.
 

@@ -21,7 +21,7 @@ from cbf_safety_filter.actuation.servo import (
     take_model,
 )
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.compiled import kernel, pinned
+from cbf_safety_filter.compiled import by_reference, kernel, pinned
 from cbf_safety_filter.geometry.matrices import copy, set_diagonal
 from cbf_safety_filter.prediction import Choices, Paths, Prediction, measure_leeway
 
@@ -41,6 +41,7 @@ _HEAD_START = 0.25  # s: how long before it must the arm starts to give way to w
 _NOISE = 0.05  # rad/s or m/s
 
 
+@by_reference
 class Drive(NamedTuple):
     """All that stands between a velocity command and the arm. `settings` holds one record.
 
@@ -71,7 +72,8 @@ def predict_stop(
     prediction: Prediction,
 ) -> None:
     """Write `prediction`. The servos set out at `velocity`, which need not be the measured one."""
-    timing, choices, paths, motion = prediction
+    timing, choices = prediction.timing, prediction.choices
+    paths, motion = prediction.paths, prediction.motion
     settings, commands, servos = drive.settings[0], drive.commands, drive.servos
     copy(paths.positions[0], position)
     if settings.weighs:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.barriers.levers import frame_levers, point_levers, weigh_pieces
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.compiled import by_reference, kernel
 from cbf_safety_filter.geometry.convex import VERTEX, Graph
 from cbf_safety_filter.geometry.hulls import PIECE, Hulls, corners, join, moved
 from cbf_safety_filter.geometry.tree import POSE, joint_records, place_joints, place_point
@@ -49,6 +49,7 @@ ZONE = np.dtype(
 )
 
 
+@by_reference
 class Body(NamedTuple):
     """Points are in the frame of the link's joint. `offset` is `Robot.offset`, not a copy.
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.barriers.body import MAX_PARTS, Body, place_capsule
-from cbf_safety_filter.compiled import kernel, pinned, subroutine
+from cbf_safety_filter.compiled import by_reference, kernel, pinned, subroutine
 from cbf_safety_filter.geometry.matrices import inner
 from cbf_safety_filter.geometry.tree import POSE, place_joints
 from cbf_safety_filter.geometry.vectors import (
@@ -80,6 +80,7 @@ _STRETCH = np.dtype(
 _AXIS = np.dtype([("start", np.float64, 3), ("span", np.float64, 3)], align=True)
 
 
+@by_reference
 class Knots(NamedTuple):
     """Where the arm is at each knot, and how far to look from there. `search` holds one record.
 

@@ -7,7 +7,7 @@ import numpy as np
 from cbf_safety_filter.arrays import Array, IndexArray, Records
 from cbf_safety_filter.barriers.body import Body
 from cbf_safety_filter.barriers.knots import MOST_KNOTS, Knots
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.compiled import by_reference, kernel
 from cbf_safety_filter.geometry.hulls import MAX_DEPTH, new_stack
 from cbf_safety_filter.geometry.placements import Placement, placement_of, seen_from
 from cbf_safety_filter.geometry.recall import new_memory
@@ -69,6 +69,7 @@ _FINDING = np.dtype(
 )
 
 
+@by_reference
 class Workspace(NamedTuple):
     """Working space of `sample_pair`. `query` holds one record, which its caller fills.
 

@@ -107,12 +107,8 @@ def _descend(
                 if state == IN_DOUBT:
                     work.listed[doubted] = stretch
                     doubted += 1
-                elif (
-                    state == SETTLED
-                    and ends[0] != ends[1]
-                    and _may_dip(
-                        body, others, target, piece.radius + other.radius, stretch, knots, work
-                    )
+                elif state == SETTLED and _may_dip(
+                    body, others, target, piece.radius + other.radius, stretch, knots, work
                 ):
                     half = halve(paths, body, stretch, knots)
                     work.halves[left], work.halves[left + 1] = half, half + 1

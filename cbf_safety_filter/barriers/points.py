@@ -16,7 +16,7 @@ from cbf_safety_filter.clouds.cells import CELL
 from cbf_safety_filter.clouds.searches import FINDING, Searches, look_from, new_searches
 from cbf_safety_filter.clouds.tree import BallTree, build_tree
 from cbf_safety_filter.clouds.witnesses import MOST_WITNESSES, WITNESS, Look, on_link
-from cbf_safety_filter.compiled import kernel, pinned
+from cbf_safety_filter.compiled import by_reference, kernel, pinned
 from cbf_safety_filter.geometry.placements import placed, placed_back, placement_of
 from cbf_safety_filter.geometry.tree import add_jacobian, carried_velocity
 from cbf_safety_filter.geometry.vectors import dot, load, store, subtract
@@ -29,6 +29,7 @@ _DIP = 0.3  # of the margin, that a link may lose between two knots
 _SHOWN = 0.4  # of the h at a stretch's ends, that it must be shown to keep between them
 
 
+@by_reference
 class _Workspace(NamedTuple):
     """What the link in hand faces at each knot. `turns` counts the links, and dates each knot."""
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.barriers.knots import Knots
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.compiled import by_reference, kernel
 from cbf_safety_filter.geometry.vectors import store
 from cbf_safety_filter.prediction import Paths
 
@@ -47,6 +47,7 @@ _TALLY = np.dtype(
 )
 
 
+@by_reference
 class Samples(NamedTuple):
     """The first `tally.found` of `records`, and dh/dq for each. `tally` holds one record."""
 

@@ -19,7 +19,7 @@ from cbf_safety_filter.clouds.witnesses import (
     new_stack,
     on_link,
 )
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.compiled import by_reference, kernel
 from cbf_safety_filter.geometry.hulls import Hulls
 from cbf_safety_filter.geometry.placements import (
     Placement,
@@ -48,6 +48,7 @@ _SEARCH = np.dtype(
 )
 
 
+@by_reference
 class Searches(NamedTuple):
     """A ring of searches for each link.
 

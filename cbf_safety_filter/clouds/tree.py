@@ -11,7 +11,7 @@ import numpy as np
 
 from cbf_safety_filter.arrays import IndexArray, Records
 from cbf_safety_filter.clouds.cells import ball_of
-from cbf_safety_filter.compiled import kernel, long_kernel
+from cbf_safety_filter.compiled import by_reference, kernel, long_kernel
 from cbf_safety_filter.geometry.vectors import (
     Vector,
     add,
@@ -46,6 +46,7 @@ DEEPEST = 64
 _LEAF = 8  # balls at most
 
 
+@by_reference
 class BallTree(NamedTuple):
     """Node 0 is the root. A tree without balls has no nodes."""
 

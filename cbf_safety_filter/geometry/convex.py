@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbf_safety_filter.arrays import Records
-from cbf_safety_filter.compiled import kernel, subroutine
+from cbf_safety_filter.compiled import by_reference, kernel, subroutine
 from cbf_safety_filter.geometry.placements import Placement, placed, shifted, turned_back
 from cbf_safety_filter.geometry.solids import CYLINDER, HALF_SPACE, MESH
 from cbf_safety_filter.geometry.vectors import (
@@ -39,6 +39,7 @@ Simplex = tuple[tuple[int, int], tuple[int, int], tuple[int, int]]
 NO_SIMPLEX = ((-1, -1), (-1, -1), (-1, -1))
 
 
+@by_reference
 class Graph(NamedTuple):
     """The vertices and edges of any number of convex hulls."""
 

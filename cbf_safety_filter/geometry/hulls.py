@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, IndexArray, Records
-from cbf_safety_filter.compiled import kernel, subroutine
+from cbf_safety_filter.compiled import by_reference, kernel, subroutine
 from cbf_safety_filter.geometry.convex import VERTEX, Convex, Gap, Graph, penetration, separation
 from cbf_safety_filter.geometry.placements import Placement, placed
 from cbf_safety_filter.geometry.solids import HALF_SPACE, MESH, SPHERE
@@ -41,6 +41,7 @@ PIECE = np.dtype(
 )
 
 
+@by_reference
 class Hulls(NamedTuple):
     """Any number of trees. A tree is known by the index of its root in `pieces`."""
 

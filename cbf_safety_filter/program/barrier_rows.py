@@ -137,7 +137,8 @@ def _barrier_row(
     rows: Rows,
 ) -> None:
     """Add H(x) >= (1 - gamma) H for H = h - E / alpha_e. The pair is `depth` inside its margin."""
-    timing, choices, paths, motion = prediction
+    timing, choices = prediction.timing, prediction.choices
+    paths, motion = prediction.paths, prediction.motion
     summary, node = rows.summary[0], paths.nodes[sample.node]
     following = paths.nodes[sample.node + 1] if sample.fraction > 0.0 else node
     ahead = search.lookahead if node.final else min(node.time, search.lookahead)
@@ -199,7 +200,8 @@ def _contact_row(
     That is solved for the speed, as a falling share of H would let the link only creep up. What
     exceeds the bound is braked as planned, which leaves h at the end of the path as it is.
     """
-    timing, choices, paths, motion = prediction
+    timing, choices = prediction.timing, prediction.choices
+    paths, motion = prediction.paths, prediction.motion
     alpha = decay / timing[0].elapsed
     fastest = contact_speed(energy, jacobian, max(sample.h, 0.0), sample.energy, alpha)
     # A servo lags as it slows, so what the link exceeds the bound by is taken off the command.

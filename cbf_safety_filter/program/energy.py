@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, Records
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.compiled import by_reference, kernel
 from cbf_safety_filter.geometry.matrices import copy, inner, invert, quadratic
 from cbf_safety_filter.model.robot import Robot
 from cbf_safety_filter.prediction import Choices, Motion
@@ -34,6 +34,7 @@ _CONTACT_SHARE = 0.8  # of an allowed energy. The rest is for the servo, which l
 _FALLBACK_FORCE = 100.0  # N
 
 
+@by_reference
 class Energy(NamedTuple):
     """One record of settings and results, D and its inverse."""
 

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, IndexArray
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.compiled import by_reference, kernel
 from cbf_safety_filter.geometry.matrices import copy, inner, invert
 from cbf_safety_filter.qp import TOLERANCE
 
 _GUESSES = 4  # for each coordinate
 
 
+@by_reference
 class ActiveSet(NamedTuple):
     """Working space: constraints that hold with equality, as `normals @ point = floors`.
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbf_safety_filter.arrays import Array, IndexArray, Records
-from cbf_safety_filter.compiled import kernel
+from cbf_safety_filter.compiled import by_reference, kernel
 from cbf_safety_filter.geometry.matrices import copy, inner
 from cbf_safety_filter.prediction import Choices
 
@@ -29,6 +29,7 @@ _SUMMARY = np.dtype(
 _ELBOW_ROOM = 2e-6  # rad/s: opposed floors leave the solver this much more than a point
 
 
+@by_reference
 class Rows(NamedTuple):
     """`normals @ rate >= wanted`, with unit normals. `summary` holds one record.
 

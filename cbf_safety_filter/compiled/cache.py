@@ -1,4 +1,4 @@
-"""The decorators for Numba kernels, and the cache that keeps what they compile."""
+"""The cache that keeps compiled kernels on disk."""
 
 import contextlib
 import functools
@@ -7,7 +7,8 @@ import inspect
 import pickle
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from pathlib import Path
+from typing import Any
 
 import numba
 from numba.core import serialize
@@ -15,64 +16,13 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
 from cbf_safety_filter import user_cache
-from cbf_safety_filter.errors import SafetyFilterError
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "forceinline": True,  # a call would copy every array of a named tuple
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-}
+_HOW_COMPILED = hashlib.sha256(
+    b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))
+).hexdigest()
 
 
-def kernel(function: Function) -> Function:
-    """Compile `function` on its first call and cache the result on disk.
-
-    Numba's runtime is off, so a kernel cannot allocate: it works in arrays that it is given.
-    """
-    return _compile(function)
-
-
-def long_kernel(function: Function) -> Function:
-    """A kernel that lets other Python threads run meanwhile."""
-    return _compile(function, nogil=True)
-
-
-def subroutine(function: Function) -> Function:
-    """Like `kernel`, but called rather than inlined: for a long kernel with many callers."""
-    return _compile(function, forceinline=False)
-
-
-def _compile(function: Function, **options: bool) -> Function:
-    settings: dict[str, Any] = _OPTIONS | options
-    dispatcher: Any = numba.njit(**settings)(function)
-    dispatcher._cache = _Cache(function)
-    return cast(Function, dispatcher)
-
-
-def pinned(function: Function) -> Function:
-    """Fix a kernel that only Python calls to the argument types of its first call.
-
-    Numba works out the type of every array on every call, which takes longer than a step's
-    arithmetic. Later calls are unchecked, so pass only arrays that the package itself made.
-    """
-    if not hasattr(function, "compile"):
-        raise SafetyFilterError("The filter's kernels run only compiled: unset NUMBA_DISABLE_JIT.")
-    dispatcher: Any = function
-    compiled = None
-
-    def call(*arguments: Any) -> Any:
-        nonlocal compiled
-        if compiled is None:
-            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
-        return compiled(*arguments)
-
-    return cast(Function, call)
-
-
-class _Cache(NullCache):
+class Cache(NullCache):
     """Keeps a kernel under a hash of its code and of all that it calls.
 
     Numba's own cache goes by the path and date of the kernel's file. It would miss a change in a
@@ -98,7 +48,7 @@ class _Cache(NullCache):
         user_cache.write("kernels", key, serialize.dumps(result._reduce()))
 
     def _key(self, signature: Any, codegen: Any) -> str:
-        platform = sys.version, numba.__version__, codegen.magic_tuple(), _OPTIONS
+        platform = sys.version, numba.__version__, codegen.magic_tuple(), _HOW_COMPILED
         return _digest(platform, _fingerprint(self._function), *map(_layout, signature))
 
 
@@ -108,7 +58,7 @@ def _fingerprint(function: Any) -> str:
     code = function.__code__
     scopes = [function.__globals__]
     for value in map(function.__globals__.get, code.co_names):
-        if inspect.ismodule(value) and value.__name__.startswith(__package__):
+        if inspect.ismodule(value) and value.__name__.startswith("cbf_safety_filter"):
             scopes.append(vars(value))
     named = [scope[name] for scope in scopes for name in code.co_names if name in scope]
     own = code.co_code, code.co_consts, code.co_names, function.__defaults__
