@@ -28,8 +28,8 @@ def main() -> int:
     add(
         "--filters", nargs="+", choices=CONTENDERS, default=CONTENDERS, help="the first always runs"
     )
-    add("--time-limit", type=float, default=40.0, help="for a peer on one case, s (default: 40)")
-    add("--rounds", type=int, default=3, help="of each filter on each case (default: 3)")
+    add("--time-limit", type=float, default=40.0, help="for a peer's round, s (default: 40)")
+    add("--rounds", type=int, default=9, help="of each filter on each case (default: 9)")
     add("--plot", type=Path, default=Path("out/speed.png"), help="default: %(default)s")
     arguments = parser.parse_args()
     if min(*arguments.obstacles, arguments.rounds) < 1:

@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from benchmarks.step.comparison import REFERENCE, Results
-from benchmarks.step.worker import Figures
 
 _ARMS = {6: "UR5", 7: "Panda", 14: "Two Pandas"}
 _CURVES = {
@@ -24,7 +23,7 @@ def draw(by_joints: Mapping[int, Results], path: Path) -> None:
     panels = figure.subplots(1, len(by_joints), sharey=True, squeeze=False)[0]
     for axes, (joints, results) in zip(panels, by_joints.items(), strict=True):
         for name, (label, colour) in _CURVES.items():
-            done = {n: f for n, row in results.items() if isinstance(f := row.get(name), Figures)}
+            done = {n: o.usual for n, row in results.items() if (o := row.get(name)) and o.rounds}
             if done:
                 median, p99 = ([1e3 * f[column] for f in done.values()] for column in (0, 1))
                 axes.loglog(list(done), median, "o-", color=colour, label=label, markersize=4)
