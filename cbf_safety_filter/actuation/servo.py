@@ -16,7 +16,7 @@ from cbf_safety_filter.actuation.history import History, mean_sent
 from cbf_safety_filter.actuation.planned_stop import Ramp, mean_of_ramp, ramp_length
 from cbf_safety_filter.arrays import Array, Records
 from cbf_safety_filter.compiled import by_reference, kernel
-from cbf_safety_filter.geometry.matrices import copy, inner, invert, set_diagonal
+from cbf_safety_filter.geometry.matrices import copy, inner, set_diagonal, solve
 from cbf_safety_filter.prediction import Paths
 
 # A path's steps: the delay, the ramp to zero, the settling.
@@ -64,19 +64,19 @@ class Integration(NamedTuple):
         command: u, which lags the rate if jerk is limited.
         mean: Over a step: of the rate, then of the command, then of the velocity.
         bias: The Coriolis effort at `bias_velocity`, where the model was evaluated.
+        system: The equations of a coupled step, for `solve`.
     """
 
     velocity: Array
     command: Array
     mean: Array
     theta: Array
-    impulse: Array
     bias: Array
     bias_velocity: Array
     velocity_spread: Array
     command_spread: Array
     mean_spread: Array
-    inverse: Array
+    system: Array
 
 
 class Servo(NamedTuple):
@@ -98,7 +98,8 @@ def new_servos(servos: list[Servo], first: int, geared: NDArray[np.bool_]) -> Se
 
 def new_integration(size: int) -> Integration:
     """Return room for `size` joints."""
-    return Integration(*np.zeros((7, size)), *np.zeros((4, size, size)))
+    system = np.zeros((size, 2 * size + 2))
+    return Integration(*np.zeros((6, size)), *np.zeros((3, size, size)), system)
 
 
 @kernel
@@ -174,7 +175,7 @@ def follow(
         for i in range(len(gain)):
             paths.overruns[node + 1, i] = paths.overruns[node, i] - step * work.mean[i]
         if settings.coupled:
-            _coupled_step(mass, gain, step, number >= DELAY_STEPS, work)
+            _coupled_step(mass, gain, step, work)
         else:
             for i in range(len(gain)):
                 _lag(i, step * gain[i] / mass[i, i], work.velocity, work.velocity_spread, work)
@@ -221,37 +222,34 @@ def _lag(i: int, lags: float, value: Array, spread: Array, work: Integration) ->
 
 
 @kernel
-def _coupled_step(mass: Array, gain: Array, step: float, spreads: bool, work: Integration) -> None:
+def _coupled_step(mass: Array, gain: Array, step: float, work: Integration) -> None:
     """Like `_lag`, for the velocity of a coupled servo, by the theta method.
 
     Theta is chosen to be exact for a joint by itself. Whatever it is, the method keeps the rest
     point `q + M v / K` exact for a constant M.
     """
     size, velocity, spread = len(gain), work.velocity, work.velocity_spread
-    theta, impulse, inverse = work.theta, work.impulse, work.inverse
+    theta, system = work.theta, work.system
+    driven, biased = 2 * size, 2 * size + 1  # the last columns, after those for the spread
     for i in range(size):
-        lags = step * gain[i] / mass[i, i]
+        pull = step * gain[i]
+        lags = pull / mass[i, i]
         theta[i] = 0.5 if lags < 1e-4 else -1.0 / math.expm1(-lags) - 1.0 / lags
-        impulse[i] = step * gain[i] * (work.mean[i] - velocity[i])
-        copy(inverse[i], mass[i])
-        inverse[i, i] += theta[i] * step * gain[i]
-    invert(inverse)
+        for j in range(size):
+            system[i, j] = mass[i, j]
+            system[i, size + j] = pull * (work.mean_spread[i, j] - spread[i, j])
+        system[i, i] += theta[i] * pull
+        system[i, driven], system[i, biased] = pull * (work.mean[i] - velocity[i]), work.bias[i]
+    solve(system)
 
     projection = 0.0  # the bias is quadratic in the velocity, so scale it to this step's mean
     for i in range(size):
-        projection += (velocity[i] + theta[i] * inner(inverse[i], impulse)) * work.bias_velocity[i]
+        projection += (velocity[i] + theta[i] * system[i, driven]) * work.bias_velocity[i]
     ratio = projection / (inner(work.bias_velocity, work.bias_velocity) + 1e-12)
     for i in range(size):
-        impulse[i] -= step * work.bias[i] * min(ratio * ratio, 2.0)
-    for i in range(size):
-        change = inner(inverse[i], impulse)
+        change = system[i, driven] - step * min(ratio * ratio, 2.0) * system[i, biased]
         work.mean[i] = velocity[i] + theta[i] * change
         velocity[i] += change
-
-    for j in range(size if spreads else 0):
-        for i in range(size):
-            impulse[i] = step * gain[i] * (work.mean_spread[i, j] - spread[i, j])
-        for i in range(size):
-            change = inner(inverse[i], impulse)
-            work.mean_spread[i, j] = spread[i, j] + theta[i] * change
-            spread[i, j] += change
+        for j in range(size):
+            work.mean_spread[i, j] = spread[i, j] + theta[i] * system[i, size + j]
+            spread[i, j] += system[i, size + j]

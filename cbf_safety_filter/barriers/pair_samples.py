@@ -18,6 +18,8 @@ from cbf_safety_filter.compiled import kernel
 from cbf_safety_filter.geometry.convex import (
     Convex,
     Gap,
+    Graph,
+    highest_point,
     lowest_point,
     penetration,
     separation,
@@ -31,6 +33,7 @@ from cbf_safety_filter.geometry.placements import (
     shifted,
     tipped,
     turned,
+    turned_back,
 )
 from cbf_safety_filter.geometry.recall import entry_for, recall, remember
 from cbf_safety_filter.geometry.solids import MESH, SPHERE
@@ -89,8 +92,15 @@ def examine(
     radii = piece.radius + other.radius + target.radius
     viewer, frame = frames_at(body, query, knot, knots)
     graph, shape = body.hulls.graph, Convex(target.kind, target.half_size, query.other_vertex)
-    limit = wanted + query.margin + radii
-    place = knots.places[knot]
+    finding.search, finding.visit, finding.state = query.search, query.visit, SETTLED
+    if target.kind != MESH:
+        apart = _capsule_gap(body.links[query.link], frame, others.graph, shape, guess)
+        if apart - target.radius - query.margin >= wanted:
+            finding.distance, finding.h = apart - target.radius, sight
+            store(finding.normal, guess)
+            return
+
+    limit, place = wanted + query.margin + radii, knots.places[knot]
     pieces = piece.vertex + (other.vertex << 20)
     entry = entry_for(work.memory, pieces, query.other, 8 * place.node + int(8.0 * place.fraction))
     start = recall(entry, piece, other, target.kind)
@@ -105,7 +115,6 @@ def examine(
     query.vertex, query.other_vertex = gap.vertex, gap.other_vertex
     store(query.normal, gap.normal)
     store(finding.normal, gap.normal)
-    finding.search, finding.visit, finding.state = query.search, query.visit, SETTLED
     finding.distance, finding.h = distance, min(h, sight)
     if h >= wanted:
         return
@@ -117,7 +126,7 @@ def examine(
         return
     share = _NEIGHBOURS_SHARE if query.neighbours else _SHARE
     error = max(FINEST, share * h)
-    if is_watched:
+    if is_watched and (h < samples.tally[0].watched or not search.paths):  # it may be reported
         error = min(error, FINEST + _REPORTED_SHARE * max(h - _REPORTED_EXACTLY, 0.0))
     if not final and doubt(gap, piece.excess, other.excess) > error:
         finding.state = IN_DOUBT
@@ -158,6 +167,15 @@ def examine(
         point = placed(viewer, along(contact.point, contact.normal, -piece.radius))
         normal = turned(viewer, contact.normal)
         _record(body, query, knot, contact.distance - radii, point, normal, knots, samples)
+
+
+@kernel
+def _capsule_gap(link: Any, frame: Placement, graph: Graph, shape: Convex, normal: Vector) -> float:
+    """Return how far a link's capsule lies beyond a primitive along `normal`: a quick bound."""
+    inwards = turned_back(frame, normal)
+    lowest = dot(load(link.start), inwards) + min(dot(load(link.span), inwards), 0.0)
+    highest = highest_point(graph, shape, 0, normal)[0]
+    return float(dot(subtract(frame.origin, highest), normal) + lowest - link.radius)
 
 
 @kernel

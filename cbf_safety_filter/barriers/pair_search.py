@@ -168,6 +168,8 @@ def _may_dip(
     bow. So the distance lies above the line between that slab's widths at the two ends.
     """
     query, ends = work.query[0], (knots.stretches[stretch].earlier, knots.stretches[stretch].later)
+    if ends[0] == ends[1]:
+        return False
     earlier, later = work.findings[ends[0]], work.findings[ends[1]]
     length, bow = sweep(work.levers, body.turns, stretch, knots)
     h = min(earlier.h, later.h)

@@ -55,6 +55,27 @@ def invert(matrix: Array) -> None:
 
 
 @kernel
+def solve(system: Array) -> None:
+    """Turn B into A^-1 B in the matrix [A | B], and spoil A. That must be positive definite."""
+    size, width = system.shape
+    for k in range(size):
+        pivot = 1.0 / system[k, k] if system[k, k] > 0.0 else math.nan
+        for j in range(k + 1, width):
+            system[k, j] *= pivot
+        for i in range(k + 1, size):
+            _take_away(system[i, k + 1 :], system[k, k + 1 :], system[i, k])
+    for k in range(size - 1, 0, -1):
+        for i in range(k):
+            _take_away(system[i, size:], system[k, size:], system[i, k])
+
+
+@kernel
+def _take_away(target: Array, source: Array, factor: float) -> None:
+    for j in range(len(target)):
+        target[j] -= factor * source[j]
+
+
+@kernel
 def clip_and_slack(
     source: Array, lower: Array, upper: Array, rows: Array, floors: Array, point: Array
 ) -> float:

@@ -14,7 +14,7 @@ from cbf_safety_filter.compiled import kernel
 from cbf_safety_filter.geometry.convex import NO_SIMPLEX, Simplex
 from cbf_safety_filter.geometry.solids import MESH
 
-_ENTRY = np.dtype([("vertices", np.int64, 3), ("others", np.int64, 3)], align=True)
+_ENTRY = np.dtype([("vertices", np.int32, 3), ("others", np.int32, 3)], align=True)
 _BITS = 14
 
 
@@ -48,9 +48,9 @@ def recall(entry: Any, piece: Any, other: Any, kind: int) -> Simplex:
         ):
             return NO_SIMPLEX
     return (
-        (vertices[0], others[0]),
-        (vertices[1], others[1]),
-        (vertices[2], others[2]),
+        (np.int64(vertices[0]), np.int64(others[0])),
+        (np.int64(vertices[1]), np.int64(others[1])),
+        (np.int64(vertices[2]), np.int64(others[2])),
     )
 
 

@@ -150,8 +150,8 @@ def _barrier_row(
             summary.least_h, summary.nearest = sample.h, owner
         length, slope = expected_energy(energy, jacobian, motion.expected[node.path])
         barrier -= length
-    noise = _noise(motion, jacobian) * timing[0].reaction
-    if barrier < -depth - sample.tolerance - noise and sample.closing == 0.0:
+    excess = -depth - sample.tolerance - barrier if sample.closing == 0.0 else 0.0
+    if excess > 0.0 and excess > _noise(motion, jacobian) * timing[0].reaction:
         summary.endangered = owner
     # Only a pair's deepest point must go no deeper. Each held to its own, they could wedge it.
     barrier += waived - unequal_lags(paths, sample, jacobian)
@@ -168,11 +168,13 @@ def _barrier_row(
         most_taken += abs(jacobian[i]) * paths.leeway[i]
     if search.cull and allowed > advance + max(most_taken - credit, 0.0):
         return
-    for i in range(len(jacobian)):
-        if jacobian[i] != 0.0:
-            credit += jacobian[i] * _between(paths.drifts[:, i], sample)
+    for side in range(2 if sample.fraction > 0.0 else 1):
+        at, share = sample.node + side, sample.fraction if side else 1.0 - sample.fraction
+        for i in range(len(jacobian)):
+            part = share * jacobian[i]
+            credit += part * paths.drifts[at, i]
             for j in range(len(rows.gradient)):
-                rows.gradient[j] += jacobian[i] * _between(paths.sensitivities[:, i, j], sample)
+                rows.gradient[j] += part * paths.sensitivities[at, i, j]
     weight = node.weight + sample.fraction * (following.weight - node.weight)
     demand = advance - (allowed * weight if barrier < 0.0 else allowed)
     if demand > 0.0:
