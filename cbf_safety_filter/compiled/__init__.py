@@ -1,5 +1,6 @@
 """The decorators for Numba kernels."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -56,12 +57,11 @@ def pinned(function: Function) -> Function:
     if not hasattr(function, "compile"):
         raise SafetyFilterError("The filter's kernels run only compiled: unset NUMBA_DISABLE_JIT.")
     dispatcher: Any = function
-    compiled = None
 
-    def call(*arguments: Any) -> Any:
-        nonlocal compiled
-        if compiled is None:
-            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+    def first_call(*arguments: Any) -> Any:
+        compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        call.__setstate__((compiled, (), None, None))  # from now on, no Python comes between
         return compiled(*arguments)
 
+    call: Any = functools.partial(first_call)
     return cast(Function, call)

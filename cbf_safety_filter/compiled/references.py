@@ -88,13 +88,23 @@ class _Model(extending.models.PrimitiveModel):
 
 @extending.unbox(Reference)
 def _unbox(kind: Reference, value: Any, c: Any) -> Any:
-    address = c.pyapi.object_getattr_string(value, "address")
+    address = c.pyapi.object_getattr(value, _interned("address", c))
     failed, pointer = cgutils.is_null(c.builder, address), c.context.get_value_type(kind)
     table = cgutils.alloca_once(c.builder, pointer, zfill=True)
     with c.builder.if_then(c.builder.not_(failed), likely=True):
         c.builder.store(c.builder.bitcast(c.pyapi.long_as_voidptr(address), pointer), table)
         c.pyapi.decref(address)
     return extending.NativeValue(c.builder.load(table), is_error=failed)
+
+
+def _interned(name: str, c: Any) -> Any:
+    """Make a Python string once. As an attribute's name, a new one is slow to look up."""
+    kept = cgutils.add_global_variable(c.builder.module, c.pyapi.pyobj, c.builder.module.get_unique_name(name))
+    kept.linkage, kept.initializer = "internal", c.pyapi.pyobj(None)
+    with cgutils.if_unlikely(c.builder, cgutils.is_null(c.builder, c.builder.load(kept))):
+        text = c.context.insert_const_string(c.builder.module, name)
+        c.builder.store(c.pyapi.string_from_string(text), kept)
+    return c.builder.load(kept)
 
 
 @extending.infer_getattr
