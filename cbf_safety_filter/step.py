@@ -61,7 +61,7 @@ class SampledLaw:
         self._make_rows()
         self.configure(parameters)
         load_kernels(self._rows)
-        back_out(barriers.body, barriers.knots, barriers.samples, self._way_out)
+        back_out(barriers.body, barriers.knots, barriers.samples, self._rows, self._way_out)
         _is_blocked(np.zeros(0), np.zeros(0), actuation.prediction.choices)
 
     def configure(self, parameters: Parameters) -> None:
@@ -100,7 +100,7 @@ class SampledLaw:
         # An endangered stop shows that the rows have been wrong, so the wish gets no say.
         target = wish if endangered == NOBODY else prediction.choices.hard_braking
         if endangered == NOBODY and barriers.other_joints.are_moving and not self._keeps_direction:
-            endangered = back_out(barriers.body, knots, barriers.samples, self._way_out)
+            endangered = back_out(barriers.body, knots, barriers.samples, self._rows, self._way_out)
             target = wish if endangered == NOBODY else self._way_out[: len(wish)]
         choice = self._choose(target, count, state.position)
         if self._kind == energy.TOTAL:

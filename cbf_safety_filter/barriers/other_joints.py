@@ -11,6 +11,8 @@ from cbf_safety_filter.model.robot import Robot
 
 _WINDOW = 0.05  # s over which positions are differenced, so that an encoder's steps even out
 _LONGEST_PAUSE = 0.3  # s: a joint that has not changed for this long stands still
+# Two counts of a 12-bit encoder, and as much on a finger. Less is jitter, and has no speed.
+_PLAY_ANGLE, _PLAY_LENGTH = 0.003, 0.0003  # rad and m
 _JUMP = 3.0  # times a joint's speed limit: it was put there, and is not moving
 
 
@@ -20,6 +22,7 @@ class OtherJoints:
     def __init__(self, robot: Robot, arm: Arm) -> None:
         self._robot, self._arm = robot, arm
         self._limit = np.array(robot.model.velocityLimit)
+        self._play = np.where(arm.body.joints["prismatic"][1:], _PLAY_LENGTH, _PLAY_ANGLE)
         self._leaders = [leader.joint for leader in robot.leaders]
         self._told: set[str] = set()
         self._unknown = np.full(len(self._limit), np.nan)
@@ -45,14 +48,22 @@ class OtherJoints:
         previous, self._time = self._time, t
         if t < previous:
             self._stand_still()
-        elif (latest := self._robot.offset.tobytes()) != self._latest:
-            self._latest = latest
-            self._measure(t, previous)
+        elif (now := self._moved_to()) is not None:
+            self._measure(now, t, previous)
         elif self._history and t > self._until:
             self._stand_still()
 
-    def _measure(self, t: float, previous: float) -> None:
-        history, now = self._history, self._robot.offset + self._unknown
+    def _moved_to(self) -> Array | None:
+        """Return positions that trail the true ones by up to their play, if they have changed."""
+        if (latest := self._robot.offset.tobytes()) == self._latest:
+            return None
+        self._latest, true = latest, self._robot.offset + self._unknown
+        now = np.clip(self._before, true - self._play, true + self._play)
+        now = np.where(np.isnan(now), true, now)
+        return None if np.array_equal(now, self._before, equal_nan=True) else now
+
+    def _measure(self, now: Array, t: float, previous: float) -> None:
+        history = self._history
         if not history:  # after a rest, one report says little of the speed: take a window
             is_recent = t - self._changed < _LONGEST_PAUSE
             history.append(
@@ -71,4 +82,5 @@ class OtherJoints:
 
     def _stand_still(self) -> None:
         self._history.clear()
+        self._before = self._robot.offset + self._unknown
         self._arm.set_rates(np.zeros(len(self._limit)))

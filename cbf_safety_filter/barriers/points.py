@@ -1,5 +1,6 @@
 """The barriers between the arm's links and the point clouds."""
 
+import functools
 import itertools
 import math
 from typing import Any, NamedTuple
@@ -45,13 +46,7 @@ class Points:
 
     def __init__(self, arm: Arm, clouds: CloudSet) -> None:
         self._arm, self._clouds = arm, clouds
-        self._work = _Workspace(
-            np.zeros(MOST_KNOTS, FINDING),
-            np.zeros((MOST_KNOTS, MOST_WITNESSES), WITNESS),
-            np.zeros(MOST_KNOTS, np.int64),
-            np.zeros(MOST_KNOTS, np.int64),
-            new_searches(len(arm.body.links) + MAX_PARTS),
-        )
+        self._most_links = len(arm.body.links) + MAX_PARTS
         self._scenes: dict[int, tuple[BallTree, Body, int]] = {}
         self._numbers = itertools.count(1)
 
@@ -78,6 +73,17 @@ class Points:
         self._clouds.arm_at(self._arm.body.offset)
         tree, nothing = build_tree(np.zeros(0, CELL)), np.zeros(0, bool)
         _search(self._arm.body, tree, 0, 0, nothing, paths, knots, self._work, samples)
+
+    @functools.cached_property
+    def _work(self) -> _Workspace:
+        """Megabytes, which a filter without clouds is spared."""
+        return _Workspace(
+            np.zeros(MOST_KNOTS, FINDING),
+            np.zeros((MOST_KNOTS, MOST_WITNESSES), WITNESS),
+            np.zeros(MOST_KNOTS, np.int64),
+            np.zeros(MOST_KNOTS, np.int64),
+            new_searches(self._most_links),
+        )
 
     def _scene(self, source: int, tree: BallTree) -> int:
         """Return a number that changes with a source's tree, and with the arm's shapes."""

@@ -99,7 +99,9 @@ def _unbox(kind: Reference, value: Any, c: Any) -> Any:
 
 def _interned(name: str, c: Any) -> Any:
     """Make a Python string once. As an attribute's name, a new one is slow to look up."""
-    kept = cgutils.add_global_variable(c.builder.module, c.pyapi.pyobj, c.builder.module.get_unique_name(name))
+    kept = cgutils.add_global_variable(
+        c.builder.module, c.pyapi.pyobj, c.builder.module.get_unique_name(name)
+    )
     kept.linkage, kept.initializer = "internal", c.pyapi.pyobj(None)
     with cgutils.if_unlikely(c.builder, cgutils.is_null(c.builder, c.builder.load(kept))):
         text = c.context.insert_const_string(c.builder.module, name)

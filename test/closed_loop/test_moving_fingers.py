@@ -77,6 +77,16 @@ def test_fingers_that_close_on_an_obstacle_are_drawn_back(shape, depth, push, as
     assert "infeasible" in trace.status
 
 
+@pytest.mark.parametrize("speed", np.linspace(0.03, 0.06, 7))
+def test_flat_fingers_do_not_wedge_the_arm_on_a_rod(speed):
+    """Each finger's rows all but oppose the other's, and the servo tilts them on the way out."""
+    rod = at_hand(ROD, 0.0, 0.003, 0.103)
+    _, gaps = assert_keeps_clear(
+        PANDA, [rod], lambda t: {PANDA.gripper: max(0.04 - speed * t, 0.0)}, push=0.05
+    )
+    assert gaps.min() > 0.005
+
+
 def test_fingers_that_open_in_a_slot_are_drawn_out():
     walls = [at_hand(PLATE, 0.0, side, 0.12) for side in (-0.05, 0.05)]
     _, gaps = assert_keeps_clear(PANDA, walls, opening)
@@ -87,6 +97,28 @@ def test_a_jaw_that_closes_against_a_fixed_one_is_drawn_back():
     """These jaws are no flat pads, and the way out takes over half of the margin."""
     ball = beside(SO101, SO101.tip, BALL | {"radius": 0.006}, [-0.022, 0.0, -0.015])
     assert_keeps_clear(SO101, [ball], lambda t: {SO101.gripper: max(0.8 - 0.5 * t, 0.0)})
+
+
+@pytest.mark.parametrize(
+    ("arm", "frame", "centre", "position", "jitter"),
+    [
+        (PANDA, "panda_hand", [0.0, 0.0, 0.1], 0.014, 0.0002),
+        (SO101, SO101.tip, [-0.012, 0.0, -0.015], 0.12, 0.002),
+    ],
+    ids=["fingers", "jaw"],
+)
+def test_a_jittering_encoder_does_not_move_the_arm(arm, frame, centre, position, jitter):
+    """The ball is inside the margin on both sides, where a real closing draws the gripper back."""
+    rng = np.random.default_rng(0)
+
+    def commands(reading):
+        rig = Rig(arm, "lag", obstacles={"a": beside(arm, frame, BALL | {"radius": 0.006}, centre)})
+        rest = constant(np.zeros(len(arm.home)))
+        told = {"other_joints": lambda t: {arm.gripper: position + reading(t)}}
+        return simulate(rig.safety, rig.plant(), rest, 1.0, **told).trace.command
+
+    assert np.abs(commands(lambda t: jitter * rng.random())).max() < 0.002
+    assert np.abs(commands(lambda t: -20.0 * jitter * t)).max() > 0.1
 
 
 def test_fingers_that_may_touch_grasp_without_moving_the_arm():
