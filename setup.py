@@ -54,6 +54,7 @@ setup(
     install_requires=[
         "coal>=3",
         "daqp>=0.7",
+        "llvmlite>=0.40",
         "matplotlib>=3.5",
         "numba>=0.57",
         "numpy>=1.21",

@@ -19,7 +19,7 @@ NOT_FROM_PIP = {
     "tf2_msgs",
     "tf2_py",
 }
-NOT_FROM_ROSDEP = {"daqp", "numba", "plotly", "rosbags"}  # `make ros-deps` adds these
+NOT_FROM_ROSDEP = {"daqp", "llvmlite", "numba", "plotly", "rosbags"}  # `make ros-deps` adds these
 
 
 def imported(*folders):
