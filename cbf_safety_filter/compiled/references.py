@@ -6,6 +6,7 @@ keeps a table of where its arrays are, and kernels are given the table's address
 """
 
 import functools
+import zlib
 from collections.abc import Iterator
 from typing import Any, TypeVar, cast
 
@@ -70,8 +71,8 @@ class Reference(types.Type):
 
     @property
     def mangling_args(self) -> tuple[str, tuple]:
-        """Keep the layout out of the names of compiled functions, which are unique without it."""
-        return self.name.partition("(")[0], ()
+        """In the names of compiled functions, a checksum stands for the layout."""
+        return self.name.partition("(")[0], (zlib.crc32(self.name.encode()),)
 
 
 @extending.typeof_impl.register(_Tabled)
@@ -88,7 +89,7 @@ class _Model(extending.models.PrimitiveModel):
 
 @extending.unbox(Reference)
 def _unbox(kind: Reference, value: Any, c: Any) -> Any:
-    address = c.pyapi.object_getattr(value, _interned("address", c))
+    address = c.pyapi.object_getattr(value, _kept_string("address", c))
     failed, pointer = cgutils.is_null(c.builder, address), c.context.get_value_type(kind)
     table = cgutils.alloca_once(c.builder, pointer, zfill=True)
     with c.builder.if_then(c.builder.not_(failed), likely=True):
@@ -97,14 +98,13 @@ def _unbox(kind: Reference, value: Any, c: Any) -> Any:
     return extending.NativeValue(c.builder.load(table), is_error=failed)
 
 
-def _interned(name: str, c: Any) -> Any:
+def _kept_string(name: str, c: Any) -> Any:
     """Make a Python string once. As an attribute's name, a new one is slow to look up."""
-    kept = cgutils.add_global_variable(
-        c.builder.module, c.pyapi.pyobj, c.builder.module.get_unique_name(name)
-    )
+    module = c.builder.module
+    kept = cgutils.add_global_variable(module, c.pyapi.pyobj, module.get_unique_name(name))
     kept.linkage, kept.initializer = "internal", c.pyapi.pyobj(None)
     with cgutils.if_unlikely(c.builder, cgutils.is_null(c.builder, c.builder.load(kept))):
-        text = c.context.insert_const_string(c.builder.module, name)
+        text = c.context.insert_const_string(module, name)
         c.builder.store(c.pyapi.string_from_string(text), kept)
     return c.builder.load(kept)
 

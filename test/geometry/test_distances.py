@@ -7,7 +7,7 @@ from support.urdfs import load, one_link
 
 from cbf_safety_filter.barriers.obstacle_set import ObstacleSet
 from cbf_safety_filter.geometry import solids
-from cbf_safety_filter.geometry.matrices import invert
+from cbf_safety_filter.geometry.matrices import invert, solve
 from cbf_safety_filter.parameters import Obstacle
 
 ORIGIN = (0.0, 0.0, 0.0)
@@ -75,3 +75,13 @@ def test_a_matrix_is_inverted_in_place():
     inverse = matrix.copy()
     invert(inverse)
     assert inverse @ matrix == pytest.approx(np.eye(7), abs=1e-9)
+
+
+def test_a_system_is_solved_in_place_unless_it_is_not_positive_definite():
+    root, sides = np.random.default_rng(4).normal(size=(2, 7, 7))
+    matrix = root @ root.T + 0.01 * np.eye(7)
+    system, indefinite = np.hstack((matrix, sides[:, :3])), np.hstack((-matrix, sides))
+    solve(system)
+    solve(indefinite)
+    assert matrix @ system[:, 7:] == pytest.approx(sides[:, :3], abs=1e-9)
+    assert np.isnan(indefinite[:, 7:]).all()

@@ -1,13 +1,15 @@
-"""Kernels read and write the very arrays of a tuple that they take by reference."""
+"""How kernels are compiled: with tuples taken by reference, and loops left as they are."""
 
 import copy
 import pickle
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 
 from cbf_safety_filter.compiled import by_reference, kernel
+from cbf_safety_filter.compiled.loops import ShortLoops
 
 RECORD = np.dtype([("flag", np.bool_), ("value", np.float64)], align=True)
 
@@ -70,3 +72,18 @@ def test_a_duplicate_does_not_write_to_the_original(duplicate):
 def test_an_array_with_gaps_is_refused():
     with pytest.raises(TypeError, match=r"Outer\.last must be a contiguous array"):
         gather(filled()._replace(last=np.zeros(6)[::2]))
+
+
+@pytest.mark.parametrize(
+    ("options", "vectorised"), [({"pipeline_class": ShortLoops}, False), ({}, True)]
+)
+def test_our_loops_are_not_vectorised_and_the_users_still_are(options, vectorised):
+    @numba.njit(**options)
+    def double(values):
+        for i in range(len(values)):
+            values[i] *= 2.0
+
+    values = np.arange(40.0)
+    double(values)
+    assert values.tolist() == list(range(0, 80, 2))
+    assert ("vector.body" in double.inspect_llvm(double.signatures[0])) == vectorised
