@@ -99,7 +99,7 @@ def new_servos(servos: list[Servo], first: int, geared: NDArray[np.bool_]) -> Se
 def new_integration(size: int) -> Integration:
     """Return room for `size` joints."""
     system = np.zeros((size, 2 * size + 2))
-    return Integration(*np.zeros((6, size)), *np.zeros((3, size, size)), system)
+    return Integration._make([*np.zeros((6, size)), *np.zeros((3, size, size)), system])
 
 
 @kernel

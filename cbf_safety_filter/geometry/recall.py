@@ -48,9 +48,9 @@ def recall(entry: Any, piece: Any, other: Any, kind: int) -> Simplex:
         ):
             return NO_SIMPLEX
     return (
-        (np.int64(vertices[0]), np.int64(others[0])),
-        (np.int64(vertices[1]), np.int64(others[1])),
-        (np.int64(vertices[2]), np.int64(others[2])),
+        (vertices[0], others[0]),
+        (vertices[1], others[1]),
+        (vertices[2], others[2]),
     )
 
 
