@@ -138,7 +138,7 @@ class SafetyFilter:
         try:
             self.barriers.advance(self._time)
             result = self._law.step(state, wish)
-            if not math.isfinite(result.correction + sum(result.command.tolist())):
+            if not math.isfinite(result.correction + result.command.dot(result.command)):
                 raise FloatingPointError("the command is not finite")
         except UnpredictableError as error:
             return self._stop(Status.INVALID_STATE, str(error), t, None)
@@ -423,5 +423,5 @@ def _vector(values: Any, size: int) -> Array | None:
             return None
     except Exception:
         return None
-    vector = np.asarray(vector, np.float64)
+    vector = vector.astype(np.float64, copy=False)
     return vector if math.hypot(*vector.tolist()) <= _LARGEST_INPUT else None

@@ -277,7 +277,7 @@ def box_is_beyond(box: Array, low: Vector, high: Vector, reach: float) -> bool:
 
 @kernel
 def lowest_along(axis: Any, direction: Vector) -> float:
-    """Return how far along a direction one of `axes` begins."""
+    """Return how far along a direction the axis of a capsule begins."""
     return dot(load(axis.start), direction) + min(dot(load(axis.span), direction), 0.0)
 
 

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from cbf_safety_filter.barriers.body import Body
-from cbf_safety_filter.barriers.knots import Knots
+from cbf_safety_filter.barriers.knots import Knots, lowest_along
 from cbf_safety_filter.barriers.pair_query import (
     BURIED,
     IN_DOUBT,
@@ -172,8 +172,7 @@ def examine(
 @kernel
 def _capsule_gap(link: Any, frame: Placement, graph: Graph, shape: Convex, normal: Vector) -> float:
     """Return how far a link's capsule lies beyond a primitive along `normal`: a quick bound."""
-    inwards = turned_back(frame, normal)
-    lowest = dot(load(link.start), inwards) + min(dot(load(link.span), inwards), 0.0)
+    lowest = lowest_along(link, turned_back(frame, normal))
     highest = highest_point(graph, shape, 0, normal)[0]
     return float(dot(subtract(frame.origin, highest), normal) + lowest - link.radius)
 

@@ -46,7 +46,6 @@ class Points:
 
     def __init__(self, arm: Arm, clouds: CloudSet) -> None:
         self._arm, self._clouds = arm, clouds
-        self._most_links = len(arm.body.links) + MAX_PARTS
         self._scenes: dict[int, tuple[BallTree, Body, int]] = {}
         self._numbers = itertools.count(1)
 
@@ -82,7 +81,7 @@ class Points:
             np.zeros((MOST_KNOTS, MOST_WITNESSES), WITNESS),
             np.zeros(MOST_KNOTS, np.int64),
             np.zeros(MOST_KNOTS, np.int64),
-            new_searches(self._most_links),
+            new_searches(len(self._arm.body.links) + MAX_PARTS),
         )
 
     def _scene(self, source: int, tree: BallTree) -> int:
